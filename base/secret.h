@@ -1,0 +1,19 @@
+/* The cluster secret, and what is derived from it. Never log either. */
+#pragma once
+
+#include "base/error.h"
+
+#define SECRET_KEY_SIZE 32
+
+struct secret {
+    char text[257];
+};
+
+/* Reads the file's one line. With `create`, a missing file is generated, with mode 0600. */
+bool secret_load(const char *path, bool create, struct secret *secret, struct error *error);
+/* HKDF-SHA256. Each `purpose` gives an unrelated key. */
+void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE]);
+
+#define CHAP_USER "spirula"
+#define CHAP_PASSWORD_SIZE 33
+void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE]);

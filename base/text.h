@@ -1,0 +1,24 @@
+/* A growing buffer. A zeroed one is empty. It is not NUL-terminated. */
+#pragma once
+
+#include "base/span.h"
+
+struct text {
+    char *at;
+    size_t len;
+    size_t capacity;
+};
+
+/* Returns room for `count` more characters. The caller adds what it wrote to `len`. */
+char *text_reserve(struct text *text, size_t count);
+void text_add(struct text *text, struct span span);
+void text_add_char(struct text *text, char character);
+void text_add_number(struct text *text, uint64_t number);
+PRINTF_LIKE(2) void text_format(struct text *text, const char *format, ...);
+void text_drop_front(struct text *text, size_t count);
+void text_free(struct text *text); /* leaves it empty and usable */
+
+static inline struct span text_span(const struct text *text)
+{
+    return (struct span){text->at, text->len};
+}

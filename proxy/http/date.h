@@ -1,0 +1,10 @@
+#pragma once
+
+#include "base/text.h"
+
+#define DATE_NONE INT64_MIN
+
+/* Seconds since 1970 from any of RFC 9110's three forms, or DATE_NONE. `now_s` settles the century
+ * of a two-digit year. */
+int64_t http_parse_date(struct span text, int64_t now_s);
+void http_add_date(struct text *out, int64_t time_s);

@@ -1,0 +1,39 @@
+/* A non-blocking connection, plain or TLS, on one loop. Reads and writes go straight to the socket,
+ * so bodies are neither copied nor buffered here. */
+#pragma once
+
+#include "base/address.h"
+#include "base/loop.h"
+
+#include <openssl/types.h>
+#include <sys/uio.h>
+
+/* What a read or a write returns instead of a count. */
+enum {
+    STREAM_END = 0, /* of a read: the other side finished cleanly */
+    STREAM_AGAIN = -1,
+    STREAM_FAILED = -2, /* also TLS that ends without close_notify */
+};
+
+/* `events` has EV_READ, EV_WRITE or both. The handler may close the stream. */
+typedef void stream_handler(void *context, short events);
+
+/* Takes over `fd`, and `tls` if there is one; a handshake goes on inside reads and writes. */
+struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct address *remote);
+void stream_close(struct stream *stream);
+/* Closes with a reset, so that the other side cannot take a cut transfer for a whole one. */
+void stream_abort(struct stream *stream);
+
+void stream_set_handler(struct stream *stream, stream_handler *handler, void *context);
+/* Level-triggered, data held by TLS included. Both start off. No change costs no system call. */
+void stream_watch_read(struct stream *stream, bool on);
+void stream_watch_write(struct stream *stream, bool on);
+
+ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
+/* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes. */
+ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count);
+void stream_end_writing(struct stream *stream);
+
+const char *stream_failure(const struct stream *stream); /* after STREAM_FAILED */
+const struct address *stream_remote(const struct stream *stream);
+bool stream_is_secure(const struct stream *stream);

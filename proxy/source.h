@@ -1,0 +1,51 @@
+/* Where the engine looks for what is not in memory. It tries its sources in order, then the origin.
+ * A source either holds records or names HTTP peers. Workers call it concurrently. */
+#pragma once
+
+#include "blockstore/record.h"
+
+#include <stdatomic.h>
+
+/* Where a node got a response. */
+enum tier {
+    TIER_MEMORY,
+    TIER_DISK,
+    TIER_SIBLING,
+    TIER_ISCSI,
+    TIER_PARENT,
+    TIER_ORIGIN,
+};
+
+/* Another proxy. It lives as long as its source. */
+struct peer {
+    const char *host;
+    uint16_t port;
+    atomic_bool unresponsive; /* set by the source: requests that wait on the peer move on */
+};
+
+struct peer_query {
+    struct span url;  /* the cache key, which is a URL; for CONNECT, HOST:PORT */
+    bool reusable;    /* a stored response would do, so a peer that only has copies may help */
+    unsigned attempt; /* how many peers of this source have failed this request */
+    struct loop *loop;
+    struct task done;
+    struct peer *peer; /* the answer; NULL for none */
+};
+
+struct source {
+    enum tier tier;
+    const char *address; /* of a remote store, for the access log; it may change in no other way
+                            than from "" to its value, before the first record is held */
+
+    /* For records; NULL otherwise. They behave like store_holds and store_read. */
+    bool (*holds)(struct source *source, uint64_t id, struct record_facts *facts);
+    bool (*read)(struct source *source, struct record_read *read);
+    /* The most by which the writer's steady clock can be ahead of ours. NULL means 0. */
+    int64_t (*clock_lead_ms)(struct source *source);
+
+    /* For peers; NULL otherwise. Returns true if it has answered at once. If not, it posts `done`
+     * to `loop` in bounded time, and the engine keeps the query until then. */
+    bool (*find_peer)(struct source *source, struct peer_query *query);
+    /* Optional: whether a peer gave a response, or failed to. */
+    void (*report)(struct source *source, struct peer *peer, bool responded);
+};
