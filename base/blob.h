@@ -4,6 +4,7 @@
 
 #include "base/span.h"
 
+#include <assert.h>
 #include <stdatomic.h>
 
 struct blob {
@@ -20,13 +21,46 @@ struct bytes {
 };
 
 struct blob *blob_new(size_t capacity); /* uninitialised, with one reference */
-struct blob *blob_hold(struct blob *blob);
-void blob_release(struct blob *blob); /* accepts NULL */
+/* The memory that it occupies, rounding included: what a budget should be charged. */
+size_t blob_footprint(const struct blob *blob);
+void blob_destroy(struct blob *blob); /* the slow half of blob_release */
 
 struct bytes bytes_copy(struct span span);
-struct bytes bytes_hold(struct bytes bytes);
-struct bytes bytes_part(struct bytes bytes, size_t offset, size_t len); /* a new reference */
-void bytes_release(struct bytes *bytes);                                /* leaves it empty */
+
+static inline struct blob *blob_hold(struct blob *blob)
+{
+    atomic_fetch_add_explicit(&blob->references, 1, memory_order_relaxed);
+    return blob;
+}
+
+/* Accepts NULL. */
+static inline void blob_release(struct blob *blob)
+{
+    if (blob && atomic_fetch_sub_explicit(&blob->references, 1, memory_order_acq_rel) == 1)
+        blob_destroy(blob);
+}
+
+static inline struct bytes bytes_hold(struct bytes bytes)
+{
+    if (bytes.owner)
+        blob_hold(bytes.owner);
+    return bytes;
+}
+
+/* A new reference. */
+static inline struct bytes bytes_part(struct bytes bytes, size_t offset, size_t len)
+{
+    assert(offset <= bytes.len && len <= bytes.len - offset);
+    return bytes_hold((struct bytes){bytes.owner, offset ? bytes.at + offset : bytes.at, len});
+}
+
+/* Leaves it empty. */
+static inline void bytes_release(struct bytes *bytes)
+{
+    struct blob *owner = bytes->owner;
+    *bytes = (struct bytes){0};
+    blob_release(owner);
+}
 
 static inline struct span bytes_span(struct bytes bytes)
 {

@@ -12,12 +12,14 @@ struct task {
     void (*run)(struct task *task);
 };
 
+/* Aborts if the process has no descriptors for it. */
 struct loop *loop_new(const char *thread_name);
 /* Runs the loop on a new thread that takes no signals. */
 void loop_start(struct loop *loop);
 /* Runs the loop on this thread until loop_stop. */
 void loop_run(struct loop *loop);
-/* Runs the tasks already posted, then ends the loop. Joins a thread made by loop_start. */
+/* Runs the tasks already posted, then ends the loop. Joins a thread made by loop_start,
+ * unless called on it. A stop that comes before loop_run ends that run. */
 void loop_stop(struct loop *loop);
 void loop_free(struct loop *loop);
 
@@ -29,5 +31,6 @@ void loop_post(struct loop *loop, struct task *task);
  * directly if the loop is this thread's, or is not running. */
 void loop_call(struct loop *loop, void (*function)(void *), void *argument);
 
-/* Arms or re-arms an event's timeout. */
+/* Arms or re-arms an event's timeout. It may fire up to a kernel tick (1-10 ms) early or late:
+ * libevent's precise timers cost a system call on every turn of the loop. */
 void timer_start(struct event *timer, int64_t delay_ms);

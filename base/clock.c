@@ -1,0 +1,33 @@
+#include "base/clock.h"
+
+#include <time.h>
+
+static int64_t boot_time_us;
+
+static int64_t read_us(clockid_t clock)
+{
+    struct timespec now;
+    clock_gettime(clock, &now);
+    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+/* Before main, so that no reading has to check for it. */
+__attribute__((constructor)) static void find_boot_time(void)
+{
+    boot_time_us = read_us(CLOCK_REALTIME) - read_us(CLOCK_BOOTTIME);
+}
+
+int64_t clock_wall_ms(void)
+{
+    return read_us(CLOCK_REALTIME) / 1000;
+}
+
+int64_t clock_steady_us(void)
+{
+    return boot_time_us + read_us(CLOCK_BOOTTIME);
+}
+
+int64_t clock_steady_ms(void)
+{
+    return clock_steady_us() / 1000;
+}

@@ -1,0 +1,115 @@
+#include "base/secret.h"
+
+#include "base/file.h"
+#include "base/log.h"
+#include "base/random.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <openssl/core_names.h>
+#include <openssl/crypto.h>
+#include <openssl/kdf.h>
+#include <openssl/params.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define SHORTEST_SECRET 16
+
+static void to_hex(const uint8_t *bytes, size_t count, char *hex)
+{
+    static const char digits[] = "0123456789abcdef";
+    for (size_t i = 0; i < count; i++) {
+        hex[2 * i] = digits[bytes[i] >> 4];
+        hex[2 * i + 1] = digits[bytes[i] & 15];
+    }
+}
+
+static bool write_new_secret(int fd)
+{
+    uint8_t bytes[SECRET_KEY_SIZE];
+    char line[2 * sizeof bytes + 1];
+    random_fill(bytes, sizeof bytes);
+    to_hex(bytes, sizeof bytes, line);
+    line[sizeof line - 1] = '\n';
+    return file_write_all(fd, (struct span){line, sizeof line}) == sizeof line && fsync(fd) == 0;
+}
+
+/* The file appears whole or not at all, and if two processes race, the first one's stays. */
+static bool generate(const char *path, struct error *error)
+{
+    char *folder = must_strdup(path);
+    bool has_folder = folder_create(dirname(folder), error);
+    free(folder);
+    if (!has_folder)
+        return false;
+
+    char *draft = must_format("%s.XXXXXX", path);
+    int fd = mkostemp(draft, O_CLOEXEC);
+    bool made = fd >= 0 && write_new_secret(fd) && (link(draft, path) == 0 || errno == EEXIST);
+    if (!made)
+        fail(error, "cannot create %s: %s", path, strerror(errno));
+    if (fd >= 0) {
+        close(fd);
+        unlink(draft);
+    }
+    free(draft);
+    return made;
+}
+
+static bool parse(struct span content, const char *path, struct secret *secret, struct error *error)
+{
+    if (span_starts_with(content, SPAN("\xef\xbb\xbf")))
+        content = span_skip(content, 3);
+    struct span line = span_cut(&content, '\n');
+    line = span_trim(span_cut(&line, '\r'));
+    if (line.len < SHORTEST_SECRET || line.len >= sizeof secret->text ||
+        span_contains(line, SPAN("\0")))
+        return fail(error, "%s must hold one line of %d to %zu characters", path, SHORTEST_SECRET,
+                    sizeof secret->text - 1);
+    *secret = (struct secret){0};
+    memcpy(secret->text, line.at, line.len);
+    return true;
+}
+
+bool secret_load(const char *path, bool create, struct secret *secret, struct error *error)
+{
+    struct text content = {0};
+    bool missing = access(path, F_OK) != 0 && errno == ENOENT;
+    bool loaded = (!create || !missing || generate(path, error)) &&
+                  file_read(path, 4 * KIB, &content, error) &&
+                  parse(text_span(&content), path, secret, error);
+    if (content.at)
+        OPENSSL_cleanse(content.at, content.len);
+    text_free(&content);
+    return loaded || fail(error, "the cluster secret: %s", error->text);
+}
+
+void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE])
+{
+    static char digest[] = "SHA256";
+    static char salt[] = "spirula";
+    const OSSL_PARAM parameters[] = {
+        OSSL_PARAM_utf8_string(OSSL_KDF_PARAM_DIGEST, digest, sizeof digest - 1),
+        OSSL_PARAM_octet_string(OSSL_KDF_PARAM_SALT, salt, sizeof salt - 1),
+        OSSL_PARAM_octet_string(OSSL_KDF_PARAM_KEY, (char *)secret->text, strlen(secret->text)),
+        OSSL_PARAM_octet_string(OSSL_KDF_PARAM_INFO, (char *)purpose, strlen(purpose)),
+        OSSL_PARAM_END,
+    };
+    EVP_KDF *hkdf = EVP_KDF_fetch(NULL, OSSL_KDF_NAME_HKDF, NULL);
+    EVP_KDF_CTX *context = EVP_KDF_CTX_new(hkdf);
+    if (EVP_KDF_derive(context, key, SECRET_KEY_SIZE, parameters) != 1) {
+        log_error("libcrypto cannot do HKDF-SHA256");
+        abort();
+    }
+    EVP_KDF_CTX_free(context);
+    EVP_KDF_free(hkdf);
+}
+
+void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE])
+{
+    uint8_t key[SECRET_KEY_SIZE];
+    secret_derive(secret, "chap", key);
+    to_hex(key, CHAP_PASSWORD_SIZE / 2, password);
+    password[CHAP_PASSWORD_SIZE - 1] = '\0';
+}
