@@ -1,7 +1,11 @@
-/* The arbitral thread: every block operation, local or remote, passes through its queues. */
+/* The arbitral thread: every block operation, local or remote, passes through its queues.
+ * Operations in flight are not ordered, so a sync covers the writes that had completed when it was
+ * submitted. Reads that were merged succeed or fail together. */
 #pragma once
 
 #include "blockstore/device.h"
+
+#include <sys/queue.h>
 
 /* The submitter owns this and its buffer, and leaves both alone until `done.run` is called. */
 struct block_op {
@@ -14,6 +18,10 @@ struct block_op {
     struct loop *loop; /* where `done` runs */
     struct task done;
     int error; /* the outcome: 0 or an errno value */
+
+    /* The arbiter's; they need no initialising. */
+    TAILQ_ENTRY(block_op) in_order;
+    LIST_ENTRY(block_op) by_start, by_end;
 };
 
 struct arbiter *arbiter_start(void);
@@ -22,9 +30,12 @@ void arbiter_stop(struct arbiter *arbiter); /* after every device is closed */
 struct loop *arbiter_loop(struct arbiter *arbiter);
 
 void arbiter_attach(struct arbiter *arbiter, struct device *device);
-/* Fails what is still queued, closes the device and waits for that. */
+/* Fails what is still queued with ECANCELED, closes the device and waits for that. From any thread
+ * but the arbitral one. */
 void arbiter_close(struct device *device);
-/* From any thread. False, with nothing done, if the device's queue for that class is full. */
+/* From any thread. False, with nothing done, if the device's queue for that class is full.
+ * The arbitral thread is woken by way of `op->loop`, so what one callback submits arrives together.
+ */
 bool arbiter_submit(struct block_op *op);
 /* On the arbitral thread: the device has gained room other than by finishing a transfer. */
 void arbiter_device_ready(struct device *device);

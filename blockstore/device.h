@@ -51,7 +51,8 @@ struct device {
     const char *name;           /* for messages */
     size_t max_merged_length;   /* neighbours are merged up to this; one operation may be longer */
     struct device_queue *queue; /* the arbiter's */
+    size_t max_merged_gap;      /* unwanted bytes worth reading to join two reads; often 0 */
 };
 
-/* From any thread. `error` is 0 or an errno value. */
+/* From any thread, once has_room no longer counts the transfer. `error` is 0 or an errno value. */
 void transfer_done(struct transfer *transfer, int error);
