@@ -1,0 +1,46 @@
+"""Finding and running the programs under test, and the tools around them."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[3]
+BUILD = Path(os.environ.get("SPIRULA_BUILD", ROOT / "build")).resolve()
+
+
+def program(name):
+    path = shutil.which(name, path=f"{BUILD}/bin:{os.environ['PATH']}:/usr/sbin:/sbin")
+    assert path, f"{name} is neither in {BUILD}/bin nor installed; tests/run sets everything up"
+    return path
+
+
+def environment(**extra):
+    """Ours, without any proxy setting that would lead a tool away from loopback."""
+    kept = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
+    return {"UBSAN_OPTIONS": "print_stacktrace=1", **kept, "LC_ALL": "C", **extra}
+
+
+def is_sanitized():
+    return "SPIRULA_SANITIZE:STRING=address" in (BUILD / "CMakeCache.txt").read_text()
+
+
+def run(name, *arguments, check=True, timeout=120, env=None, **options):
+    result = subprocess.run(
+        [program(name), *map(str, arguments)], capture_output=True, text=True, errors="replace",
+        timeout=timeout, env=env or environment(), **options)
+    assert not check or result.returncode == 0, (
+        f"{result.args} exited with {result.returncode}:\n{result.stdout}{result.stderr}")
+    return result
+
+
+def spirula(*arguments, **options):
+    return run("spirula", *arguments, **options)
+
+
+def spawn(name, *arguments, log, env=None, **options):
+    """Starts a program with its output appended to the file `log`."""
+    with open(log, "ab") as output:
+        return subprocess.Popen(
+            [program(name), *map(str, arguments)], stdin=subprocess.DEVNULL, stdout=output,
+            stderr=output, env=env or environment(), **options)
