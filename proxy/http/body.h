@@ -19,7 +19,8 @@ struct body_decoder {
     bool finished;
     bool malformed;
     unsigned chunk_state;
-    size_t overhead; /* bounds chunk extensions and trailers */
+    uint64_t chunk_size; /* while its digits arrive */
+    size_t overhead;     /* bounds chunk extensions and trailers */
 };
 
 /* These return NULL on success, and refuse ambiguous framing and unknown transfer codings. */

@@ -3,8 +3,16 @@
 
 #include "proxy/http/head.h"
 
+/* Without these a message would be misrouted, misread or cached against the origin's will, so no
+ * other field can have them removed. */
+#define FIELDS_ESSENTIAL                                                                           \
+    (FIELD_BIT(FIELD_HOST) | FIELD_BIT(FIELD_CACHE_CONTROL) | FIELD_BIT(FIELD_CDN_CACHE_CONTROL) | \
+     FIELD_BIT(FIELD_CONTENT_ENCODING) | FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_DATE) |  \
+     FIELD_BIT(FIELD_EXPIRES) | FIELD_BIT(FIELD_VARY))
+
 /* The first value, or an empty span. */
 struct span http_get(const struct http_head *head, enum field_id id);
+size_t http_count(const struct http_head *head, enum field_id id); /* of lines */
 
 /* Walks the comma-separated members of all lines of one field, minding quoted strings and skipping
  * empty members. Set `head` and `id`, and zero the rest. */
@@ -22,8 +30,17 @@ bool http_wants_upgrade(const struct http_head *request);
 /* Whether a Via member was received by `name`. */
 bool http_via_names(const struct http_head *head, struct span name);
 
+/* Some of a head's lines, by index. */
+struct field_set {
+    bool has[HTTP_MAX_STORED_FIELDS];
+};
+/* Adds the lines called `name`, unless they are essential. */
+void http_mark_named(const struct http_head *head, struct span name, struct field_set *set);
+/* The lines that http_copy_fields never passes. */
+struct field_set http_hop_fields(const struct http_head *head);
+
 void http_add_field(struct text *out, struct span name, struct span value);
 void http_add_status_line(struct text *out, unsigned status, struct span reason); /* as HTTP/1.1 */
 /* Copies the end-to-end fields, but for the FIELD_BITs in `omit`. Hop-by-hop fields, those that
- * Connection names, Proxy-* fields and Content-Length never pass. */
+ * Connection names, proxy credentials and challenges, Trailer and Content-Length never pass. */
 void http_copy_fields(struct text *out, const struct http_head *head, uint64_t omit);

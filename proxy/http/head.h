@@ -6,6 +6,7 @@
 #define HTTP_MAX_HEAD (64 * KIB)
 #define HTTP_MAX_TARGET (16 * KIB)
 #define HTTP_MAX_FIELDS 256
+#define HTTP_MAX_STORED_FIELDS (HTTP_MAX_FIELDS + 1) /* the cache may add a Date */
 
 /* The fields that the cache acts on. At most 64. */
 enum field_id {
@@ -44,7 +45,7 @@ enum field_id {
     FIELD_PROXY_CONNECTION,
     FIELD_RANGE,
     FIELD_REFERER,
-    FIELD_SET_COOKIE,
+    FIELD_SET_COOKIE, /* also Set-Cookie2 */
     FIELD_TE,
     FIELD_TRAILER,
     FIELD_TRANSFER_ENCODING,
@@ -83,7 +84,7 @@ struct http_head {
     unsigned minor_version;
     uint64_t present; /* FIELD_BITs */
     size_t field_count;
-    struct http_field fields[HTTP_MAX_FIELDS];
+    struct http_field fields[HTTP_MAX_STORED_FIELDS];
 };
 
 /* What is wrong with a message, and the status that a client is told. */
@@ -99,12 +100,15 @@ size_t http_head_size(struct span input, size_t *scanned);
 /* These return NULL on success. They set every field, so `head` need not be zeroed. */
 const struct http_problem *http_parse_request(struct span text, struct http_head *head);
 const struct http_problem *http_parse_response(struct span text, struct http_head *head);
+/* Like http_parse_response, but with room for what a cache adds, and no need of a blank line. */
+const struct http_problem *http_parse_stored(struct span text, struct http_head *head);
 /* Why a request that has reached HTTP_MAX_HEAD without ending is refused: 414 or 431. */
 const struct http_problem *http_oversized_request(struct span input);
 
 bool http_method_is_safe(enum http_method method);
 bool http_method_is_idempotent(enum http_method method);
-const char *http_reason(unsigned status);
+const char *http_reason(unsigned status); /* empty for a status that we do not know */
+enum field_id http_field_id(struct span name);
 
 static inline bool http_has(const struct http_head *head, enum field_id id)
 {

@@ -11,6 +11,7 @@ struct validators {
     /* What If-Range may carry: a strong ETag, or with no ETag a Last-Modified at least a second
      * before Date. Empty if there is neither. */
     struct span strong;
+    bool date_is_strong; /* Last-Modified is that old, with or without an ETag */
 };
 
 struct validators http_validators(const struct http_head *response, int64_t now_s);

@@ -1,0 +1,267 @@
+#include "proxy/http/freshness.h"
+
+#include "proxy/http/date.h"
+#include "proxy/http/directives.h"
+#include "proxy/http/syntax.h"
+
+#define MS_PER_S 1000
+#define HEURISTIC_DIVISOR 10
+
+/* A response, with the directives that govern this cache. */
+struct policy {
+    const struct http_head *response;
+    struct directives directives;
+    bool has_expires;
+};
+
+static int64_t seconds_or_unset(const struct directives *directives, enum directive directive)
+{
+    return directives->has[directive] ? directives->seconds[directive] : SECONDS_UNSET;
+}
+
+struct request_directives http_request_directives(const struct http_head *request)
+{
+    bool has_cache_control = http_has(request, FIELD_CACHE_CONTROL);
+    struct directives directives =
+        has_cache_control ? directives_of(request) : (struct directives){0};
+    return (struct request_directives){
+        .no_cache = has_cache_control ? directives.has[DIRECTIVE_NO_CACHE]
+                                      : http_has_token(request, FIELD_PRAGMA, SPAN("no-cache")),
+        .no_store = directives.has[DIRECTIVE_NO_STORE],
+        .only_if_cached = directives.has[DIRECTIVE_ONLY_IF_CACHED],
+        .max_age_s = seconds_or_unset(&directives, DIRECTIVE_MAX_AGE),
+        .min_fresh_s = seconds_or_unset(&directives, DIRECTIVE_MIN_FRESH),
+        .max_stale_s = seconds_or_unset(&directives, DIRECTIVE_MAX_STALE),
+        .stale_if_error_s = seconds_or_unset(&directives, DIRECTIVE_STALE_IF_ERROR),
+    };
+}
+
+static struct policy policy_of(const struct http_head *response, bool use_cdn_cache_control)
+{
+    struct policy policy = {response, directives_of(response), http_has(response, FIELD_EXPIRES)};
+    bool private = policy.directives.has[DIRECTIVE_PRIVATE];
+    if (use_cdn_cache_control && directives_for_cdn(response, &policy.directives)) {
+        policy.has_expires = false;
+        policy.directives.has[DIRECTIVE_PRIVATE] |= private;
+    }
+    return policy;
+}
+
+static bool says(const struct policy *policy, enum directive directive)
+{
+    return policy->directives.has[directive];
+}
+
+static bool states_lifetime(const struct policy *policy)
+{
+    return says(policy, DIRECTIVE_S_MAXAGE) || says(policy, DIRECTIVE_MAX_AGE) ||
+           policy->has_expires;
+}
+
+bool http_has_explicit_lifetime(const struct http_head *response)
+{
+    struct policy policy = policy_of(response, false);
+    return states_lifetime(&policy);
+}
+
+static int64_t date_or_now(const struct http_head *response, int64_t now_s)
+{
+    int64_t date_s = http_get_date(response, FIELD_DATE, now_s);
+    return date_s == DATE_NONE ? now_s : date_s;
+}
+
+static int64_t seconds_between(int64_t from_s, int64_t to_s)
+{
+    if (from_s == DATE_NONE || to_s <= from_s)
+        return 0;
+    return MIN(to_s - from_s, SECONDS_MAX);
+}
+
+static int64_t stated_lifetime(const struct policy *policy, int64_t now_s)
+{
+    if (says(policy, DIRECTIVE_S_MAXAGE))
+        return policy->directives.seconds[DIRECTIVE_S_MAXAGE];
+    if (says(policy, DIRECTIVE_MAX_AGE))
+        return policy->directives.seconds[DIRECTIVE_MAX_AGE];
+    return seconds_between(date_or_now(policy->response, now_s),
+                           http_get_date(policy->response, FIELD_EXPIRES, now_s));
+}
+
+static bool is_among(unsigned status, const unsigned *statuses, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (statuses[i] == status)
+            return true;
+    return false;
+}
+
+static bool allows_heuristic(const struct policy *policy)
+{
+    static const unsigned by_default[] = {200, 203, 204, 206, 300, 301,
+                                          308, 404, 405, 410, 414, 501};
+    return says(policy, DIRECTIVE_PUBLIC) ||
+           is_among(policy->response->status, by_default, COUNT_OF(by_default));
+}
+
+static bool rule_gives_lifetime(const struct freshness_rules *rules, unsigned status)
+{
+    return rules->lifetime_s != SECONDS_UNSET && (status == 200 || status == 206);
+}
+
+static int64_t lifetime_of(const struct policy *policy, const struct freshness_rules *rules,
+                           int64_t now_s)
+{
+    const struct http_head *response = policy->response;
+    bool stated = says(policy, DIRECTIVE_NO_CACHE) || states_lifetime(policy);
+    if (rule_gives_lifetime(rules, response->status) && (rules->override_lifetime || !stated))
+        return MIN(rules->lifetime_s, SECONDS_MAX);
+    if (stated)
+        return says(policy, DIRECTIVE_NO_CACHE) ? 0 : stated_lifetime(policy, now_s);
+    if (!allows_heuristic(policy))
+        return 0;
+    int64_t unchanged_s = seconds_between(http_get_date(response, FIELD_LAST_MODIFIED, now_s),
+                                          date_or_now(response, now_s));
+    return MIN(unchanged_s / HEURISTIC_DIVISOR, rules->max_heuristic_s);
+}
+
+static bool forbids_stale(const struct policy *policy)
+{
+    /* With no other allowance, "stale-if-error=0" must not be mistaken for silence. */
+    bool allows_none = seconds_or_unset(&policy->directives, DIRECTIVE_STALE_IF_ERROR) == 0 &&
+                       policy->directives.seconds[DIRECTIVE_STALE_WHILE_REVALIDATE] == 0;
+    return allows_none || says(policy, DIRECTIVE_MUST_REVALIDATE) ||
+           says(policy, DIRECTIVE_PROXY_REVALIDATE) || says(policy, DIRECTIVE_S_MAXAGE) ||
+           says(policy, DIRECTIVE_NO_CACHE);
+}
+
+/* RFC 9111, 3. */
+static bool permits_storing(const struct policy *policy)
+{
+    /* These speak of one request or one client (see also RFC 6585), not of the resource. */
+    static const unsigned never[] = {304, 407, 412, 416, 428, 429, 431, 511};
+    unsigned status = policy->response->status;
+    if (status < 200 || is_among(status, never, COUNT_OF(never)) || says(policy, DIRECTIVE_PRIVATE))
+        return false;
+    bool understood = http_reason(status)[0] != '\0';
+    if (says(policy, DIRECTIVE_MUST_UNDERSTAND) ? !understood : says(policy, DIRECTIVE_NO_STORE))
+        return false;
+    return states_lifetime(policy) || allows_heuristic(policy);
+}
+
+/* RFC 9111, 3.5. An origin that relies on revalidation to check credentials has not agreed to a
+ * lifetime of the operator's. */
+static bool permits_sharing_authorized(const struct policy *policy,
+                                       const struct freshness_rules *rules)
+{
+    if (says(policy, DIRECTIVE_PUBLIC))
+        return true;
+    if (rule_gives_lifetime(rules, policy->response->status) &&
+        (rules->override_lifetime || !states_lifetime(policy)))
+        return false;
+    return says(policy, DIRECTIVE_S_MAXAGE) || says(policy, DIRECTIVE_MUST_REVALIDATE);
+}
+
+static bool varies_only_by_fields(const struct http_head *response)
+{
+    struct member_walk walk = {.head = response, .id = FIELD_VARY};
+    for (struct span name; http_next_member(&walk, &name);)
+        if (!consists_of(name, CHAR_TOKEN) || span_equal(name, SPAN("*")))
+            return false;
+    return true;
+}
+
+static bool is_usable_again(const struct http_head *response, const struct freshness *freshness)
+{
+    bool may_be_stale = !freshness->must_revalidate && (freshness->stale_while_revalidate_s > 0 ||
+                                                        freshness->stale_if_error_s > 0);
+    return freshness->lifetime_s > 0 || may_be_stale || http_get(response, FIELD_ETAG).len > 0 ||
+           http_get(response, FIELD_LAST_MODIFIED).len > 0;
+}
+
+bool http_is_storable(const struct http_head *response, bool authorized,
+                      const struct freshness_rules *rules, int64_t now_s,
+                      struct freshness *freshness)
+{
+    struct policy policy = policy_of(response, rules->use_cdn_cache_control);
+    *freshness = (struct freshness){
+        .lifetime_s = lifetime_of(&policy, rules, now_s),
+        .must_revalidate = rules->never_stale || forbids_stale(&policy),
+        .stale_while_revalidate_s = policy.directives.seconds[DIRECTIVE_STALE_WHILE_REVALIDATE],
+        .stale_if_error_s = policy.directives.seconds[DIRECTIVE_STALE_IF_ERROR],
+    };
+    return permits_storing(&policy) &&
+           (!authorized || permits_sharing_authorized(&policy, rules)) &&
+           varies_only_by_fields(response) && is_usable_again(response, freshness);
+}
+
+/* The first member counts, and is ignored if invalid (RFC 9111, 5.1). */
+static int64_t stated_age(const struct http_head *response)
+{
+    struct member_walk walk = {.head = response, .id = FIELD_AGE};
+    struct span member;
+    int64_t age_s;
+    return http_next_member(&walk, &member) && parse_delta_seconds(member, &age_s) ? age_s : 0;
+}
+
+int64_t http_initial_age_ms(const struct http_head *response, int64_t delay_ms, int64_t wall_ms)
+{
+    int64_t now_s = wall_ms / MS_PER_S;
+    int64_t apparent_ms = seconds_between(date_or_now(response, now_s), now_s) * MS_PER_S;
+    int64_t corrected_ms = stated_age(response) * MS_PER_S + delay_ms;
+    return MAX(apparent_ms, corrected_ms);
+}
+
+/* Negative while it is fresh. */
+static int64_t staleness_ms(const struct freshness *freshness, int64_t age_ms)
+{
+    return age_ms - freshness->lifetime_s * MS_PER_S;
+}
+
+static bool is_within(int64_t stale_ms, int64_t allowance_s)
+{
+    return stale_ms / MS_PER_S < allowance_s;
+}
+
+static bool client_refuses(const struct request_directives *request, int64_t age_ms,
+                           int64_t stale_ms)
+{
+    return request->no_cache ||
+           (request->max_age_s != SECONDS_UNSET && age_ms >= request->max_age_s * MS_PER_S) ||
+           (request->min_fresh_s != SECONDS_UNSET && -stale_ms < request->min_fresh_s * MS_PER_S);
+}
+
+enum reuse http_reuse(const struct freshness *freshness, int64_t age_ms,
+                      const struct request_directives *request)
+{
+    age_ms = MAX(age_ms, 0);
+    int64_t stale_ms = staleness_ms(freshness, age_ms);
+    if (freshness->lifetime_s == 0 || client_refuses(request, age_ms, stale_ms))
+        return REUSE_AFTER_VALIDATION;
+    if (stale_ms < 0)
+        return REUSE_FRESH;
+    if (freshness->must_revalidate)
+        return REUSE_AFTER_VALIDATION;
+    if (request->max_stale_s != SECONDS_UNSET)
+        return is_within(stale_ms, request->max_stale_s) ? REUSE_STALE : REUSE_AFTER_VALIDATION;
+    /* A max-age without max-stale wants nothing stale (RFC 9111, 5.2.1.1). */
+    if (request->max_age_s == SECONDS_UNSET &&
+        is_within(stale_ms, freshness->stale_while_revalidate_s))
+        return REUSE_WHILE_REFRESHING;
+    return REUSE_AFTER_VALIDATION;
+}
+
+bool http_reuse_on_error(const struct freshness *freshness, int64_t age_ms,
+                         const struct request_directives *request, int64_t allowance_s)
+{
+    age_ms = MAX(age_ms, 0);
+    int64_t stale_ms = staleness_ms(freshness, age_ms);
+    if (client_refuses(request, age_ms, stale_ms))
+        return false;
+    if (http_reuse(freshness, age_ms, request) != REUSE_AFTER_VALIDATION)
+        return true;
+    if (freshness->must_revalidate)
+        return false;
+    if (freshness->stale_if_error_s > 0 || request->stale_if_error_s != SECONDS_UNSET)
+        allowance_s = MAX(freshness->stale_if_error_s, request->stale_if_error_s);
+    return is_within(stale_ms, allowance_s);
+}

@@ -1,0 +1,124 @@
+#include "proxy/http/stored_head.h"
+
+#include "proxy/http/date.h"
+#include "proxy/http/directives.h"
+
+/* Where the lines of a head go. */
+struct sorter {
+    const struct http_head *authority; /* whose Cache-Control holds */
+    struct text *shared;
+    struct text *personal;
+};
+
+static void mark_ids(const struct http_head *head, uint64_t ids, struct field_set *set)
+{
+    for (size_t i = 0; i < head->field_count; i++)
+        if (FIELD_BIT(head->fields[i].id) & ids)
+            set->has[i] = true;
+}
+
+static struct field_set unstored_fields(const struct http_head *response)
+{
+    uint64_t ids = FIELD_BIT(FIELD_AGE) | FIELD_BIT(FIELD_CACHE_STATUS);
+    if (response->status == 206)
+        ids |= FIELD_BIT(FIELD_CONTENT_RANGE);
+    struct field_set set = http_hop_fields(response);
+    mark_ids(response, ids, &set);
+    return set;
+}
+
+static void sort_fields(const struct sorter *sorter, const struct http_head *head,
+                        const struct field_set *dropped)
+{
+    struct field_set personal = directives_uncached_fields(sorter->authority, head);
+    mark_ids(head, FIELD_BIT(FIELD_SET_COOKIE), &personal);
+    for (size_t i = 0; i < head->field_count; i++)
+        if (!dropped->has[i])
+            http_add_field(personal.has[i] ? sorter->personal : sorter->shared,
+                           head->fields[i].name, head->fields[i].value);
+}
+
+/* A lifetime is reckoned from Date, and must come out the same whenever the head is read again. */
+static void sort_and_date(const struct sorter *sorter, const struct http_head *response,
+                          struct field_set *dropped, int64_t now_s)
+{
+    bool dated = http_get_date(response, FIELD_DATE, now_s) != DATE_NONE;
+    if (!dated)
+        mark_ids(response, FIELD_BIT(FIELD_DATE), dropped);
+    sort_fields(sorter, response, dropped);
+    if (!dated) {
+        text_add(sorter->shared, SPAN("Date: "));
+        http_add_date(sorter->shared, now_s);
+        text_add(sorter->shared, SPAN("\r\n"));
+    }
+}
+
+void stored_head_build(const struct http_head *response, int64_t now_s, struct text *shared,
+                       struct text *personal)
+{
+    if (response->status == 206)
+        http_add_status_line(shared, 200, SPAN("OK"));
+    else
+        http_add_status_line(shared, response->status, response->reason);
+    struct field_set dropped = unstored_fields(response);
+    sort_and_date(&(struct sorter){response, shared, personal}, response, &dropped, now_s);
+}
+
+static void mark_descriptions_of_bytes(const struct http_head *head, struct field_set *set)
+{
+    static const char *const digests[] = {"content-md5", "content-digest", "repr-digest", "digest"};
+    mark_ids(head,
+             FIELD_BIT(FIELD_CONTENT_ENCODING) | FIELD_BIT(FIELD_CONTENT_RANGE) |
+                 FIELD_BIT(FIELD_ETAG),
+             set);
+    for (size_t i = 0; i < COUNT_OF(digests); i++)
+        http_mark_named(head, span_of(digests[i]), set);
+}
+
+static struct field_set replaced_fields(const struct http_head *stored,
+                                        const struct http_head *update,
+                                        const struct field_set *ignored)
+{
+    struct field_set set = {0};
+    uint64_t ids = FIELD_BIT(FIELD_DATE);
+    for (size_t i = 0; i < update->field_count; i++) {
+        if (ignored->has[i])
+            continue;
+        if (update->fields[i].id == FIELD_OTHER)
+            http_mark_named(stored, update->fields[i].name, &set);
+        else
+            ids |= FIELD_BIT(update->fields[i].id);
+    }
+    mark_ids(stored, ids, &set);
+    return set;
+}
+
+void stored_head_merge(const struct http_head *stored, const struct http_head *update,
+                       int64_t now_s, struct text *shared, struct text *personal)
+{
+    struct field_set ignored = unstored_fields(update);
+    mark_descriptions_of_bytes(update, &ignored);
+    struct field_set replaced = replaced_fields(stored, update, &ignored);
+    struct sorter sorter = {http_has(update, FIELD_CACHE_CONTROL) ? update : stored, shared,
+                            personal};
+    http_add_status_line(shared, stored->status, stored->reason);
+    sort_fields(&sorter, stored, &replaced);
+    sort_and_date(&sorter, update, &ignored, now_s);
+}
+
+bool stored_head_parse(struct span text, struct http_head *head)
+{
+    return http_parse_stored(text, head) == NULL;
+}
+
+/* RFC 9110, 15.4.5, and what else guides a cache downstream. */
+void stored_head_not_modified(const struct http_head *stored, struct text *out)
+{
+    const uint64_t kept = FIELD_BIT(FIELD_CACHE_CONTROL) | FIELD_BIT(FIELD_CDN_CACHE_CONTROL) |
+                          FIELD_BIT(FIELD_CONTENT_LOCATION) | FIELD_BIT(FIELD_DATE) |
+                          FIELD_BIT(FIELD_ETAG) | FIELD_BIT(FIELD_EXPIRES) |
+                          FIELD_BIT(FIELD_LAST_MODIFIED) | FIELD_BIT(FIELD_VARY) |
+                          FIELD_BIT(FIELD_VIA);
+    http_add_status_line(out, 304, span_of(http_reason(304)));
+    http_copy_fields(out, stored, ~kept);
+}
