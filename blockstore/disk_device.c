@@ -1,11 +1,10 @@
 #include "blockstore/disk_device.h"
 
 #include "base/counters.h"
-#include "base/log.h"
+#include "base/thread.h"
 
 #include <errno.h>
 #include <pthread.h>
-#include <signal.h>
 #include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
@@ -115,7 +114,6 @@ static struct transfer *next_transfer(struct disk *disk, bool was_writing)
 static void *work(void *argument)
 {
     struct disk *disk = argument;
-    pthread_setname_np(pthread_self(), "disk");
     bool writing = false;
     for (struct transfer *transfer; (transfer = next_transfer(disk, writing));) {
         writing = transfer->kind != IO_READ;
@@ -175,21 +173,6 @@ static void disk_close(struct device *device)
     free(disk);
 }
 
-static void start_workers(struct disk *disk)
-{
-    sigset_t all, previous;
-    sigfillset(&all);
-    pthread_sigmask(SIG_SETMASK, &all, &previous);
-    for (unsigned i = 0; i < disk->worker_count; i++) {
-        int error = pthread_create(&disk->workers[i], NULL, work, disk);
-        if (error) {
-            log_error("%s: cannot start a disk worker: %s", disk->name, strerror(error));
-            abort();
-        }
-    }
-    pthread_sigmask(SIG_SETMASK, &previous, NULL);
-}
-
 struct device *disk_device_new(int fd, const char *name, unsigned worker_count)
 {
     static const struct device_ops ops = {disk_has_room, disk_start, disk_close};
@@ -206,6 +189,7 @@ struct device *disk_device_new(int fd, const char *name, unsigned worker_count)
     disk->workers = must_alloc(disk->worker_count * sizeof *disk->workers);
     pthread_mutex_init(&disk->lock, NULL);
     pthread_cond_init(&disk->work_arrived, NULL);
-    start_workers(disk);
+    for (unsigned i = 0; i < disk->worker_count; i++)
+        disk->workers[i] = thread_start("disk", work, disk);
     return &disk->device;
 }

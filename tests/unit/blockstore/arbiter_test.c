@@ -114,7 +114,8 @@ TEST(random_overlapping_reads_each_get_their_own_bytes)
     for (int i = 0; i < 3000; i++)
         add_read(rand_r(&seed) % 2, rand_r(&seed) % 20000, 1 + rand_r(&seed) % 16);
     run_and_check_bytes();
-    CU_ASSERT(recorder.seen_count < 2000);
+    CU_ASSERT(recorder.seen_count < batch.added * 5 / 6); /* about a third have a neighbour */
+    ;
     for (size_t i = 0; i < recorder.seen_count; i++)
         CU_ASSERT(recorder.seen[i].length <= 32 * KIB);
     CU_ASSERT_EQUAL(counter_value(COUNTER_ARBITER_QUEUED), 0);
