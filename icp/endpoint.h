@@ -1,0 +1,30 @@
+/* One ICP socket, on a thread of its own, so that a busy worker never delays a reply. It answers
+ * the queries of its peers, which are known by their index, and asks them in turn. */
+#pragma once
+
+#include "base/error.h"
+#include "base/resolver.h"
+#include "icp/ledger.h"
+
+struct icp_options {
+    struct address listen;
+    int64_t timeout_ms;
+    /* Both run on the endpoint's thread, and do no I/O. */
+    bool (*holds)(void *context, struct span url);
+    void (*health_changed)(void *context, int peer, bool silent);
+    void *context;
+};
+
+/* Binds the socket. Nothing is read until the caller starts the endpoint's loop. */
+struct icp_endpoint *icp_endpoint_new(const struct icp_options *options, struct error *error);
+/* Stops the loop, and answers the questions that are left. */
+void icp_endpoint_free(struct icp_endpoint *endpoint);
+struct loop *icp_endpoint_loop(struct icp_endpoint *endpoint);
+struct address icp_endpoint_address(const struct icp_endpoint *endpoint);
+
+/* On the endpoint's thread. Queries from any of these IPs are answered, and ours go to the first
+ * address that the socket can reach. False, with nothing changed, if there is none. */
+bool icp_set_peer(struct icp_endpoint *endpoint, int peer, const struct resolution *resolution);
+/* From any thread. The URL must fit. `answered` runs on the endpoint's thread, within the timeout.
+ */
+void icp_ask(struct icp_endpoint *endpoint, struct icp_question *question);

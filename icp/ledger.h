@@ -1,0 +1,52 @@
+/* The queries under way and what they show of each peer's health. No I/O; the clock is passed in.
+ */
+#pragma once
+
+#include "base/loop.h"
+#include "icp/message.h"
+
+#define ICP_MAX_PEERS 64
+#define ICP_MAX_OPEN_QUERIES 4096 /* a power of two, so that numbers may wrap */
+#define ICP_NO_PEER (-1)
+
+typedef uint64_t peer_set;
+#define PEER_BIT(peer) ((peer_set)1 << (peer))
+
+/* The asker owns this and its URL, and leaves both alone until `answered` is called, once. */
+struct icp_question {
+    struct span url;
+    peer_set peers;                                            /* whom to ask */
+    void (*answered)(struct icp_question *question, int peer); /* who has it, or ICP_NO_PEER */
+    /* The endpoint's. */
+    struct task task;
+    struct icp_endpoint *endpoint;
+};
+
+/* It stays after its answer, until its place is needed, so that a late reply is still known. */
+struct ledger_entry {
+    uint32_t number;
+    uint64_t url_hash;
+    int64_t sent_us;
+    peer_set unanswered;
+    peer_set awaited;              /* those of `unanswered` that are on the clock */
+    struct icp_question *question; /* NULL once answered, and for a probe */
+};
+
+struct ledger {
+    int64_t timeout_us;
+    peer_set silent;
+    int64_t last_reply_us[ICP_MAX_PEERS];
+    uint32_t oldest, next; /* the numbers that may still be awaited */
+    struct ledger_entry entries[ICP_MAX_OPEN_QUERIES];
+};
+
+void ledger_init(struct ledger *ledger, int64_t timeout_us, uint32_t first_number);
+/* Returns the number to send to `peers`, or 0 if too many queries are open. `question` may be NULL.
+ * It is answered at once if there is no room, or nobody is worth waiting for. */
+uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
+                     struct icp_question *question, int64_t now_us);
+/* False, with nothing changed, unless that peer owes a reply with that number and URL. */
+bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message *reply,
+                       int64_t now_us);
+/* Ends the waits that are over. Returns when to call again, or 0 if nothing is awaited. */
+int64_t ledger_expire(struct ledger *ledger, int64_t now_us);
