@@ -29,6 +29,8 @@ void stream_set_handler(struct stream *stream, stream_handler *handler, void *co
 void stream_watch_read(struct stream *stream, bool on);
 void stream_watch_write(struct stream *stream, bool on);
 
+/* For a TLS stream that must be verified before use: 1, STREAM_AGAIN or STREAM_FAILED. */
+int stream_handshake(struct stream *stream);
 ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
 /* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes. */
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count);

@@ -1,3 +1,4 @@
+/* TLS contexts and sessions. Making a context ignores SIGPIPE, which libssl would raise. */
 #pragma once
 
 #include "base/error.h"
@@ -11,3 +12,6 @@ SSL_CTX *tls_server_context(const char *certificate_file, const char *key_file,
 /* Sessions for stream_new. The client's checks that the certificate is for `host`. */
 SSL *tls_client_session(SSL_CTX *context, const char *host);
 SSL *tls_server_session(SSL_CTX *context);
+
+/* Why the last call on `session` failed, given SSL_get_error's verdict. A static string. */
+const char *tls_failure(const SSL *session, int verdict);

@@ -13,7 +13,8 @@ struct upload *upload_new(struct loop *loop, uint64_t length, upload_handler *on
 size_t upload_room(const struct upload *upload);
 void upload_add(struct upload *upload, struct span data); /* at most upload_room */
 void upload_finish(struct upload *upload);
-/* The client lets go. Unless it has finished, the exchange fails. */
+/* The client lets go. Unless it has finished, the exchange fails, or just stops sending if its
+ * response has begun. */
 void upload_abandon(struct upload *upload);
 
 /* The fetch's side: a reference that keeps the pipe, and what is in it, between exchanges. */

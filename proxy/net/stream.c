@@ -1,0 +1,274 @@
+#include "proxy/net/stream.h"
+
+#include "proxy/net/soon.h"
+#include "proxy/net/tls.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <limits.h>
+#include <openssl/err.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define TLS_RECORD_SIZE (16 * KIB)
+
+struct stream {
+    struct event_base *base;
+    struct event *readable, *writable; /* each made when first needed */
+    struct event *held;                /* stands in for `readable` while TLS holds input */
+    SSL *tls;
+    stream_handler *handler;
+    void *context;
+    const char *failure;
+    struct address remote;
+    int fd;
+    short wanted;    /* by the owner */
+    short watched;   /* on the socket */
+    short tls_needs; /* what TLS must have of the socket before either direction can go on */
+    bool ending;     /* close_notify waits for room */
+    bool cut;        /* the kernel reports a reset once, and then what looks like a clean end */
+};
+
+static void on_socket(evutil_socket_t fd, short ready, void *argument);
+
+static void watch_socket(struct stream *stream, struct event **event, short direction, int needed)
+{
+    if (!((stream->watched ^ needed) & direction))
+        return;
+    stream->watched = (short)(stream->watched ^ direction);
+    if (!*event)
+        *event =
+            event_new(stream->base, stream->fd, (short)(direction | EV_PERSIST), on_socket, stream);
+    if (needed & direction)
+        event_add(*event, NULL);
+    else
+        event_del(*event);
+}
+
+static bool owes_held_input(const struct stream *stream)
+{
+    return stream->tls && (stream->wanted & EV_READ) &&
+           (SSL_pending(stream->tls) > 0 ||
+            (SSL_get_shutdown(stream->tls) & SSL_RECEIVED_SHUTDOWN));
+}
+
+static void update_watches(struct stream *stream)
+{
+    int needed = stream->wanted && stream->tls_needs ? stream->tls_needs : stream->wanted;
+    if (stream->ending)
+        needed |= EV_WRITE;
+    watch_socket(stream, &stream->readable, EV_READ, needed);
+    watch_socket(stream, &stream->writable, EV_WRITE, needed);
+    if (owes_held_input(stream))
+        run_soon(stream->held);
+}
+
+static void on_socket(evutil_socket_t fd UNUSED, short ready, void *argument)
+{
+    struct stream *stream = argument;
+    if (stream->ending && (ready & EV_WRITE))
+        stream_end_writing(stream);
+    int events = (ready & stream->tls_needs) ? stream->wanted : ready & stream->wanted;
+    if (events)
+        stream->handler(stream->context, (short)events);
+}
+
+static void on_held_input(evutil_socket_t fd UNUSED, short ready UNUSED, void *argument)
+{
+    struct stream *stream = argument;
+    if (!owes_held_input(stream))
+        return;
+    run_soon(stream->held); /* the handler need not take it all */
+    stream->handler(stream->context, EV_READ);
+}
+
+struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct address *remote)
+{
+    struct stream *stream = must_alloc(sizeof *stream);
+    *stream = (struct stream){.base = loop_base(loop), .fd = fd, .tls = tls, .remote = *remote};
+    if (tls) {
+        SSL_set_fd(tls, fd);
+        stream->held = evtimer_new(stream->base, on_held_input, stream);
+    }
+    return stream;
+}
+
+static void destroy(struct stream *stream)
+{
+    struct event *events[] = {stream->readable, stream->writable, stream->held};
+    for (size_t i = 0; i < COUNT_OF(events); i++)
+        if (events[i])
+            event_free(events[i]);
+    SSL_free(stream->tls);
+    close(stream->fd);
+    free(stream);
+}
+
+/* False if it must be tried again when the socket has room. */
+static bool send_close_notify(struct stream *stream)
+{
+    bool sent = (SSL_get_shutdown(stream->tls) & SSL_SENT_SHUTDOWN) && !stream->ending;
+    if (sent || stream->failure || !SSL_is_init_finished(stream->tls))
+        return true;
+    ERR_clear_error();
+    int result = SSL_shutdown(stream->tls);
+    return result >= 0 || SSL_get_error(stream->tls, result) != SSL_ERROR_WANT_WRITE;
+}
+
+void stream_close(struct stream *stream)
+{
+    if (stream->tls)
+        send_close_notify(stream);
+    destroy(stream);
+}
+
+void stream_abort(struct stream *stream)
+{
+    struct linger reset = {.l_onoff = 1, .l_linger = 0};
+    setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &reset, sizeof reset);
+    destroy(stream);
+}
+
+void stream_end_writing(struct stream *stream)
+{
+    stream->ending = stream->tls && !send_close_notify(stream);
+    if (!stream->ending)
+        shutdown(stream->fd, SHUT_WR);
+    update_watches(stream);
+}
+
+void stream_set_handler(struct stream *stream, stream_handler *handler, void *context)
+{
+    stream->handler = handler;
+    stream->context = context;
+}
+
+static void want(struct stream *stream, short direction, bool on)
+{
+    if (on == ((stream->wanted & direction) != 0))
+        return;
+    stream->wanted = (short)(stream->wanted ^ direction);
+    update_watches(stream);
+}
+
+void stream_watch_read(struct stream *stream, bool on)
+{
+    want(stream, EV_READ, on);
+}
+
+void stream_watch_write(struct stream *stream, bool on)
+{
+    want(stream, EV_WRITE, on);
+}
+
+static ssize_t socket_outcome(struct stream *stream, ssize_t result)
+{
+    if (result >= 0)
+        return result;
+    if (errno == EAGAIN || errno == EINTR)
+        return STREAM_AGAIN;
+    stream->cut |= errno != EPIPE; /* EPIPE follows the other side's clean end */
+    stream->failure = strerror(errno);
+    return STREAM_FAILED;
+}
+
+/* Judges the result of a libssl call that was meant to move bytes in `direction`. */
+static ssize_t tls_outcome(struct stream *stream, int result, short direction)
+{
+    int verdict = SSL_get_error(stream->tls, result);
+    ssize_t outcome = result;
+    stream->tls_needs = 0;
+    if (verdict == SSL_ERROR_WANT_READ || verdict == SSL_ERROR_WANT_WRITE) {
+        short needs = verdict == SSL_ERROR_WANT_READ ? EV_READ : EV_WRITE;
+        if (needs != direction || SSL_in_init(stream->tls))
+            stream->tls_needs = needs;
+        outcome = STREAM_AGAIN;
+    } else if (verdict == SSL_ERROR_ZERO_RETURN && direction == EV_READ) {
+        outcome = STREAM_END;
+    } else if (verdict != SSL_ERROR_NONE) {
+        stream->failure = tls_failure(stream->tls, verdict);
+        outcome = STREAM_FAILED;
+    }
+    update_watches(stream);
+    return outcome;
+}
+
+int stream_handshake(struct stream *stream)
+{
+    ERR_clear_error();
+    return (int)tls_outcome(stream, SSL_do_handshake(stream->tls), 0);
+}
+
+ssize_t stream_read(struct stream *stream, char *buffer, size_t size)
+{
+    assert(size > 0);
+    if (stream->tls) {
+        ERR_clear_error();
+        return tls_outcome(stream, SSL_read(stream->tls, buffer, (int)MIN(size, INT_MAX)), EV_READ);
+    }
+    ssize_t got = recv(stream->fd, buffer, size, 0);
+    return got == 0 && stream->cut ? STREAM_FAILED : socket_outcome(stream, got);
+}
+
+/* A record's worth of the parts from `offset` on: in place if one part has it, else gathered. */
+static struct span next_record(const struct iovec *parts, int part_count, size_t offset,
+                               char scratch[TLS_RECORD_SIZE])
+{
+    size_t size = 0;
+    for (int i = 0; i < part_count && size < TLS_RECORD_SIZE; i++) {
+        if (offset >= parts[i].iov_len) {
+            offset -= parts[i].iov_len;
+            continue;
+        }
+        const char *from = (const char *)parts[i].iov_base + offset;
+        size_t taken = MIN(parts[i].iov_len - offset, TLS_RECORD_SIZE - size);
+        if (taken == TLS_RECORD_SIZE)
+            return (struct span){from, taken};
+        memcpy(scratch + size, from, taken);
+        size += taken;
+        offset = 0;
+    }
+    return (struct span){scratch, size};
+}
+
+static ssize_t write_records(struct stream *stream, const struct iovec *parts, int part_count)
+{
+    char scratch[TLS_RECORD_SIZE];
+    ssize_t total = 0;
+    for (;;) {
+        struct span record = next_record(parts, part_count, (size_t)total, scratch);
+        if (record.len == 0)
+            return total;
+        ERR_clear_error();
+        int result = SSL_write(stream->tls, record.at, (int)record.len);
+        ssize_t written = tls_outcome(stream, result, EV_WRITE);
+        if (written < 0)
+            return total > 0 ? total : written;
+        total += written;
+    }
+}
+
+ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count)
+{
+    if (stream->tls)
+        return write_records(stream, parts, part_count);
+    struct msghdr message = {.msg_iov = (struct iovec *)parts,
+                             .msg_iovlen = (size_t)MIN(part_count, IOV_MAX)};
+    return socket_outcome(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL));
+}
+
+const char *stream_failure(const struct stream *stream)
+{
+    return stream->failure;
+}
+
+const struct address *stream_remote(const struct stream *stream)
+{
+    return &stream->remote;
+}
+
+bool stream_is_secure(const struct stream *stream)
+{
+    return stream->tls != NULL;
+}

@@ -1,0 +1,12 @@
+/* What the exchanges of one loop share. */
+#pragma once
+
+#include "proxy/net/exchange.h"
+
+struct upstreams {
+    struct loop *loop;
+    const struct config *config;
+    SSL_CTX *tls; /* borrowed */
+    struct resolver *resolver;
+    struct pool *pool;
+};
