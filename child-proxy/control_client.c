@@ -1,0 +1,193 @@
+#include "child-proxy/control_client.h"
+
+#include "base/clock.h"
+#include "base/log.h"
+#include "base/socket.h"
+#include "child-proxy/dialer.h"
+#include "proxy/control/channel.h"
+
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define REPORT_INTERVAL_MS 200
+#define REPORTS_PER_PING 5
+#define SILENCE_MS 3000
+#define MAX_PAUSE_MS 1000
+
+struct control_client {
+    struct control_client_parts parts;
+    struct dialer dialer;
+    struct channel *channel;
+    atomic_bool open;
+    bool was_ever_open;
+    struct event *timer;
+    unsigned ticks;
+    uint64_t acknowledged;
+    struct error logged; /* the failure last logged, so that a lasting one is logged once */
+    pthread_mutex_t hits_lock;
+    struct text hits; /* as a report's data */
+};
+
+static void send_ping(struct control_client *client)
+{
+    channel_send(
+        client->channel,
+        &(struct control_message){.type = CONTROL_PING, .ping_ms = (uint64_t)clock_steady_ms()});
+}
+
+static void send_report(struct control_client *client)
+{
+    pthread_mutex_lock(&client->hits_lock);
+    struct text hits = client->hits;
+    client->hits = (struct text){0};
+    pthread_mutex_unlock(&client->hits_lock);
+
+    struct control_message report = {.type = CONTROL_REPORT,
+                                     .sequence = replica_sequence(client->parts.replica),
+                                     .data = text_span(&hits)};
+    if ((hits.len > 0 || report.sequence != client->acknowledged) &&
+        channel_send(client->channel, &report))
+        client->acknowledged = report.sequence;
+    text_free(&hits);
+}
+
+static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct control_client *client = context;
+    timer_start(client->timer, REPORT_INTERVAL_MS);
+    if (client->open)
+        send_report(client);
+    if (++client->ticks % REPORTS_PER_PING != 0)
+        return;
+    if (client->open)
+        send_ping(client);
+    else
+        replica_refresh(client->parts.replica);
+}
+
+static void on_open(void *context)
+{
+    struct control_client *client = context;
+    log_info("parent %s: the control channel is up", client->parts.parent->title);
+    client->open = client->was_ever_open = true;
+    client->acknowledged = 0;
+    client->logged.text[0] = '\0';
+    dialer_note_success(&client->dialer);
+    parent_health_set_alive(client->parts.health, true);
+    parent_clock_doubt(client->parts.clock);
+    send_ping(client);
+    /* A parent that has restarted may have another store at the very same sequence. */
+    if (replica_is_loaded(client->parts.replica))
+        replica_refresh(client->parts.replica);
+}
+
+static void take_pong(struct control_client *client, const struct control_message *pong)
+{
+    struct replica *replica = client->parts.replica;
+    parent_clock_measure(client->parts.clock, (int64_t)pong->ping_ms, (int64_t)pong->clock_ms,
+                         clock_steady_ms());
+    if (!replica_is_loaded(replica) || pong->sequence != replica_sequence(replica))
+        replica_refresh(replica);
+}
+
+static void on_message(void *context, const struct control_message *message)
+{
+    struct control_client *client = context;
+    if (message->type == CONTROL_PONG)
+        take_pong(client, message);
+    else if (message->type == CONTROL_BATCH)
+        replica_offer(client->parts.replica, message->data);
+}
+
+/* A control port that was never reached says nothing of the proxy, as a firewall may close just
+ * that one. A refusal shows that the parent is alive. */
+static void judge_parent(struct control_client *client, enum channel_end end)
+{
+    if (end == CHANNEL_REFUSED)
+        client->was_ever_open = false;
+    bool dead = end == CHANNEL_SILENT || client->was_ever_open;
+    if (dead != client->parts.health->peer.unresponsive)
+        parent_health_set_alive(client->parts.health, !dead);
+}
+
+static void on_end(void *context, enum channel_end end, const char *cause)
+{
+    struct control_client *client = context;
+    client->channel = NULL;
+    client->open = false;
+    judge_parent(client, end);
+    dialer_retry(&client->dialer);
+    if (strcmp(cause, client->logged.text) == 0)
+        return;
+    fail(&client->logged, "%s", cause);
+    log_warning("parent %s: no control channel on port %u: %s", client->parts.parent->title,
+                client->parts.parent->control_port, cause);
+}
+
+static void on_dial_failure(struct dialer *dialer, const char *cause)
+{
+    on_end(CONTAINER_OF(dialer, struct control_client, dialer), CHANNEL_BROKEN, cause);
+}
+
+static void on_address(struct dialer *dialer, const struct address *address)
+{
+    static const struct channel_events events = {on_open, on_message, on_end};
+    struct control_client *client = CONTAINER_OF(dialer, struct control_client, dialer);
+    struct error error;
+    int fd = socket_connect(address, &error);
+    if (fd < 0) {
+        on_dial_failure(dialer, error.text);
+        return;
+    }
+    struct channel_options options = {.loop = client->parts.loop,
+                                      .role = ROLE_CHILD,
+                                      .secret = client->parts.secret,
+                                      .name = client->parts.config->name,
+                                      .silence_ms = SILENCE_MS,
+                                      .events = &events,
+                                      .context = client};
+    client->channel = channel_new(&options, fd, address);
+}
+
+struct control_client *control_client_new(const struct control_client_parts *parts)
+{
+    struct control_client *client = must_zalloc(sizeof *client);
+    client->parts = *parts;
+    pthread_mutex_init(&client->hits_lock, NULL);
+    client->timer = evtimer_new(loop_base(parts->loop), on_tick, client);
+    timer_start(client->timer, REPORT_INTERVAL_MS);
+    client->dialer = (struct dialer){.resolver = resolver_new(parts->loop, parts->config),
+                                     .host = parts->parent->title,
+                                     .port = parts->parent->control_port,
+                                     .max_pause_ms = MAX_PAUSE_MS,
+                                     .on_address = on_address,
+                                     .on_failure = on_dial_failure};
+    dialer_start(&client->dialer, parts->loop);
+    return client;
+}
+
+void control_client_free(struct control_client *client)
+{
+    if (client->channel)
+        channel_close(client->channel);
+    dialer_stop(&client->dialer);
+    resolver_free(client->dialer.resolver);
+    event_free(client->timer);
+    text_free(&client->hits);
+    pthread_mutex_destroy(&client->hits_lock);
+    free(client);
+}
+
+bool control_client_is_open(struct control_client *client)
+{
+    return client->open;
+}
+
+void control_client_note_hit(struct control_client *client, uint64_t id)
+{
+    pthread_mutex_lock(&client->hits_lock);
+    if (client->hits.len < CONTROL_MAX_HITS * sizeof id)
+        control_add_number(&client->hits, id);
+    pthread_mutex_unlock(&client->hits_lock);
+}

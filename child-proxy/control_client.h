@@ -1,0 +1,27 @@
+/* The child's end of the control channel to one parent. It keeps the channel up, feeds the replica
+ * and the clock from it, and reports block reads. While the channel is down it has the replica poll
+ * the LUN. It belongs to the replica's loop. */
+#pragma once
+
+#include "base/secret.h"
+#include "blockstore/replica.h"
+#include "child-proxy/parent_clock.h"
+#include "child-proxy/parent_health.h"
+
+/* All borrowed for the client's life. */
+struct control_client_parts {
+    struct loop *loop;
+    const struct config *config;
+    const struct parent_config *parent;
+    const struct secret *secret;
+    struct replica *replica;
+    struct parent_clock *clock;
+    struct parent_health *health;
+};
+
+struct control_client *control_client_new(const struct control_client_parts *parts);
+void control_client_free(struct control_client *client);
+
+/* These two from any thread. Hits beyond what one report holds are dropped. */
+bool control_client_is_open(struct control_client *client);
+void control_client_note_hit(struct control_client *client, uint64_t id);

@@ -1,0 +1,167 @@
+#include "child-proxy/initiator.h"
+
+#include "base/log.h"
+#include "base/random.h"
+#include "child-proxy/session.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_MERGED_LENGTH (256 * KIB)
+#define MAX_READS_PER_SESSION 256
+#define MAX_BYTES_PER_SESSION (8 * MIB)
+
+/* The sessions for one kind of read. Each takes `spill_bytes` before the next gets any, since a
+ * session in use has a wider congestion window than an idle one. */
+struct lane {
+    unsigned first;
+    unsigned end;
+    size_t spill_bytes;
+};
+
+struct initiator {
+    struct device device;
+    struct initiator_options options;
+    struct session_group group;
+    struct session *sessions[INITIATOR_MAX_SESSIONS];
+    unsigned session_count;
+    atomic_uint sessions_up;
+    struct lane small_lane;
+    struct lane bulk_lane;
+    struct error logged; /* the failure last logged, so that a lasting one is logged once */
+};
+
+static struct initiator *initiator_of(struct device *device)
+{
+    return CONTAINER_OF(device, struct initiator, device);
+}
+
+static struct session *pick_in_lane(struct initiator *initiator, const struct lane *lane)
+{
+    struct session *lightest = NULL;
+    for (unsigned i = lane->first; i < MIN(lane->end, initiator->session_count); i++) {
+        struct session *session = initiator->sessions[i];
+        if (!session_is_up(session))
+            continue;
+        struct session_load load = session_load(session);
+        if (load.bytes < lane->spill_bytes && load.reads < MAX_READS_PER_SESSION)
+            return session;
+        if (!lightest || load.bytes < session_load(lightest).bytes)
+            lightest = session;
+    }
+    return lightest;
+}
+
+/* NULL if no session is up. A read leaves its lane only when none of the lane's sessions is. */
+static struct session *pick_session(struct initiator *initiator, enum io_class class)
+{
+    bool bulk = class == IO_BULK;
+    struct session *session =
+        pick_in_lane(initiator, bulk ? &initiator->bulk_lane : &initiator->small_lane);
+    if (session)
+        return session;
+    return pick_in_lane(initiator, bulk ? &initiator->small_lane : &initiator->bulk_lane);
+}
+
+static bool has_room(struct device *device, enum io_class class)
+{
+    struct session *session = pick_session(initiator_of(device), class);
+    if (!session)
+        return true;
+    struct session_load load = session_load(session);
+    return load.reads < MAX_READS_PER_SESSION && load.bytes < MAX_BYTES_PER_SESSION;
+}
+
+static void start(struct device *device, struct transfer *transfer)
+{
+    assert(transfer->kind == IO_READ);
+    struct session *session = pick_session(initiator_of(device), transfer->class);
+    if (session)
+        session_read(session, transfer);
+    else
+        transfer_done(transfer, ENOTCONN);
+}
+
+static void close_device(struct device *device)
+{
+    struct initiator *initiator = initiator_of(device);
+    while (initiator->session_count > 0)
+        session_free(initiator->sessions[--initiator->session_count]);
+    resolver_free(initiator->group.resolver);
+    free(initiator);
+}
+
+static void on_up(struct session_group *group, const struct address *address)
+{
+    struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
+    unsigned sessions_up = ++initiator->sessions_up;
+    if (sessions_up == 1)
+        initiator->options.on_reachable(initiator->options.context, address);
+    if (sessions_up == initiator->session_count) {
+        log_info("parent %s: all %u iSCSI sessions are up", group->parent->title, sessions_up);
+        initiator->logged.text[0] = '\0';
+    }
+    arbiter_device_ready(&initiator->device);
+}
+
+static void on_down(struct session_group *group, bool was_up, const char *cause)
+{
+    struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
+    if (was_up)
+        initiator->sessions_up--;
+    if (strcmp(cause, initiator->logged.text) == 0)
+        return;
+    fail(&initiator->logged, "%s", cause);
+    log_warning("parent %s: %s on port %u: %s", group->parent->title,
+                was_up ? "lost an iSCSI session" : "no iSCSI login", group->parent->iscsi_port,
+                cause);
+}
+
+static void open_sessions(void *argument)
+{
+    struct initiator *initiator = argument;
+    initiator->group.resolver = resolver_new(initiator->group.loop, initiator->options.config);
+    while (initiator->session_count < initiator->options.config->iscsi_sessions) {
+        unsigned number = initiator->session_count++;
+        initiator->sessions[number] = session_new(&initiator->group, number);
+    }
+}
+
+struct device *initiator_open(const struct initiator_options *options)
+{
+    static const struct device_ops ops = {has_room, start, close_device};
+    unsigned session_count = (unsigned)options->config->iscsi_sessions;
+    assert(session_count >= 1 && session_count <= INITIATOR_MAX_SESSIONS);
+    unsigned first_bulk = session_count - session_count / 2;
+
+    struct initiator *initiator = must_zalloc(sizeof *initiator);
+    initiator->options = *options;
+    initiator->device = (struct device){
+        .ops = &ops, .name = options->parent->title, .max_merged_length = MAX_MERGED_LENGTH};
+    initiator->small_lane = (struct lane){0, first_bulk, 512 * KIB};
+    initiator->bulk_lane = (struct lane){first_bulk, session_count, 2 * MIB};
+
+    struct session_group *group = &initiator->group;
+    *group = (struct session_group){.loop = arbiter_loop(options->arbiter),
+                                    .parent = options->parent,
+                                    .on_up = on_up,
+                                    .on_down = on_down};
+    /* Random, since two children with one name would end each other's sessions. */
+    (void)snprintf(group->initiator_name, sizeof group->initiator_name,
+                   "iqn.2026-01.example.spirula:child-%016" PRIx64, random_number());
+    secret_chap_password(options->secret, group->password);
+
+    arbiter_attach(options->arbiter, &initiator->device);
+    loop_call(group->loop, open_sessions, initiator);
+    return &initiator->device;
+}
+
+unsigned initiator_sessions_up(struct device *device)
+{
+    return initiator_of(device)->sessions_up;
+}

@@ -1,0 +1,172 @@
+#include "child-proxy/link.h"
+
+#include "child-proxy/control_client.h"
+#include "child-proxy/initiator.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+struct link {
+    struct source source;
+    const struct config *config;
+    struct secret secret;
+    char address[ADDRESS_TEXT_SIZE];
+    struct loop *loop;
+    struct device *device;
+    struct replica *replica;
+    struct parent_clock clock;
+    struct control_client *control; /* NULL once the link is closing */
+    struct task refresh;
+    atomic_bool refresh_posted;
+};
+
+static struct link *link_of(struct source *source)
+{
+    return CONTAINER_OF(source, struct link, source);
+}
+
+/* Without the parent's clock, the age of a record is unknown. */
+static bool is_readable(struct link *link)
+{
+    return link->clock.known && initiator_sessions_up(link->device) > 0;
+}
+
+static bool holds(struct source *source, uint64_t id, struct record_facts *facts)
+{
+    struct link *link = link_of(source);
+    return is_readable(link) && replica_holds(link->replica, id, facts);
+}
+
+static bool read_record(struct source *source, struct record_read *read)
+{
+    struct link *link = link_of(source);
+    uint64_t id = read->id;
+    if (!is_readable(link) || !replica_read(link->replica, read))
+        return false;
+    control_client_note_hit(link->control, id);
+    return true;
+}
+
+static int64_t clock_lead_ms(struct source *source)
+{
+    return link_of(source)->clock.lead_ms;
+}
+
+static void refresh(struct task *task)
+{
+    struct link *link = CONTAINER_OF(task, struct link, refresh);
+    link->refresh_posted = false;
+    if (link->control)
+        replica_refresh(link->replica);
+}
+
+/* On the arbitral thread. */
+static void on_reachable(void *context, const struct address *address)
+{
+    struct link *link = context;
+    if (!link->address[0])
+        address_format_ip(address, link->address);
+    if (!atomic_exchange(&link->refresh_posted, true))
+        loop_post(link->loop, &link->refresh);
+}
+
+static void open_clock(struct link *link, const struct parent_config *parent)
+{
+    char *path = must_format("%s/parent-%016" PRIx64 "-%u.clock", link->config->state_dir,
+                             span_hash(span_of(parent->title)), parent->control_port);
+    parent_clock_open(&link->clock, path);
+    free(path);
+}
+
+struct link *link_open(struct node *node, const struct parent_config *parent,
+                       const struct secret *secret, struct parent_health *health)
+{
+    struct link *link = must_zalloc(sizeof *link);
+    link->source = (struct source){.tier = TIER_ISCSI,
+                                   .address = link->address,
+                                   .holds = holds,
+                                   .read = read_record,
+                                   .clock_lead_ms = clock_lead_ms};
+    link->config = node->config;
+    link->secret = *secret;
+    link->refresh.run = refresh;
+    link->loop = loop_new("parent-link");
+    open_clock(link, parent);
+    link->device = initiator_open(&(struct initiator_options){.arbiter = node->arbiter,
+                                                              .config = node->config,
+                                                              .parent = parent,
+                                                              .secret = secret,
+                                                              .on_reachable = on_reachable,
+                                                              .context = link});
+    link->replica =
+        replica_new(&(struct replica_options){.device = link->device, .loop = link->loop});
+    link->control = control_client_new(&(struct control_client_parts){.loop = link->loop,
+                                                                      .config = node->config,
+                                                                      .parent = parent,
+                                                                      .secret = &link->secret,
+                                                                      .replica = link->replica,
+                                                                      .clock = &link->clock,
+                                                                      .health = health});
+    loop_start(link->loop);
+    return link;
+}
+
+static void disconnect(void *argument)
+{
+    struct link *link = argument;
+    control_client_free(link->control);
+    link->control = NULL;
+    arbiter_close(link->device);
+}
+
+static void free_replica(void *argument)
+{
+    struct link *link = argument;
+    replica_free(link->replica);
+}
+
+void link_close(struct link *link)
+{
+    /* Two calls, so that the reads which closing the device has failed end in between. */
+    loop_call(link->loop, disconnect, link);
+    loop_call(link->loop, free_replica, link);
+    loop_stop(link->loop);
+    loop_free(link->loop);
+    parent_clock_close(&link->clock);
+    free(link);
+}
+
+struct source *link_source(struct link *link)
+{
+    return &link->source;
+}
+
+struct report {
+    struct link *link;
+    json_t *status;
+    bool ready;
+};
+
+static void fill_report(void *argument)
+{
+    struct report *report = argument;
+    struct link *link = report->link;
+    unsigned sessions_up = initiator_sessions_up(link->device);
+    json_object_set_new(report->status, "sessions_up", json_integer(sessions_up));
+    json_object_set_new(report->status, "sessions",
+                        json_integer((json_int_t)link->config->iscsi_sessions));
+    json_object_set_new(report->status, "control",
+                        json_boolean(control_client_is_open(link->control)));
+    json_object_set_new(report->status, "clock_lead_ms",
+                        link->clock.known ? json_integer(link->clock.lead_ms) : json_null());
+    json_object_set_new(report->status, "replica", replica_status(link->replica));
+    report->ready = sessions_up == link->config->iscsi_sessions && link->clock.known &&
+                    replica_is_loaded(link->replica);
+}
+
+bool link_status(struct link *link, json_t *status)
+{
+    struct report report = {link, status, false};
+    loop_call(link->loop, fill_report, &report);
+    return report.ready;
+}

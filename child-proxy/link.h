@@ -1,0 +1,16 @@
+/* What a child keeps to read one parent's store: the sessions, the replica of its directory, its
+ * clock and the control channel. The replica and the channel share a thread of the link's own. */
+#pragma once
+
+#include "base/secret.h"
+#include "child-proxy/parent_health.h"
+#include "proxy/daemon/daemon.h"
+
+/* Connects in the background. `parent` and `health` must outlive the link. */
+struct link *link_open(struct node *node, const struct parent_config *parent,
+                       const struct secret *secret, struct parent_health *health);
+void link_close(struct link *link); /* after the last read of its source has ended */
+
+struct source *link_source(struct link *link);
+/* Adds its members. Returns whether it has all its sessions, the directory and the clock. */
+bool link_status(struct link *link, json_t *status);

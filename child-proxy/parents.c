@@ -1,0 +1,113 @@
+#include "child-proxy/parents.h"
+
+#include "base/clock.h"
+#include "child-proxy/initiator.h"
+#include "child-proxy/link.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct parent {
+    struct parent_health health;
+    struct link *link; /* NULL with `parent_access = http` */
+};
+
+struct parents {
+    struct source proxies;
+    bool direct_fallback;
+    size_t count;
+    struct parent items[];
+};
+
+static struct peer *choose_proxy(struct parents *parents, unsigned attempt)
+{
+    if (attempt >= parents->count)
+        return NULL;
+    int64_t now_ms = clock_steady_ms();
+    for (size_t i = 0; i < parents->count; i++)
+        if (parent_health_admits(&parents->items[i].health, now_ms))
+            return &parents->items[i].health.peer;
+    /* With nowhere else to go, a parent that seems dead is still the best chance. */
+    return parents->direct_fallback ? NULL : &parents->items[attempt].health.peer;
+}
+
+static bool find_peer(struct source *source, struct peer_query *query)
+{
+    query->peer = choose_proxy(CONTAINER_OF(source, struct parents, proxies), query->attempt);
+    return true;
+}
+
+static void report(UNUSED struct source *source, struct peer *peer, bool responded)
+{
+    parent_health_report(CONTAINER_OF(peer, struct parent_health, peer), responded,
+                         clock_steady_ms());
+}
+
+static bool check_options(const struct config *config, struct error *error)
+{
+    if (strcmp(config->parent_access, "iscsi") != 0 && strcmp(config->parent_access, "http") != 0)
+        return fail(error, "parent_access must be iscsi or http, not \"%s\"",
+                    config->parent_access);
+    if (config->iscsi_sessions < 1 || config->iscsi_sessions > INITIATOR_MAX_SESSIONS)
+        return fail(error, "iscsi_sessions must be from 1 to %d", INITIATOR_MAX_SESSIONS);
+    if (config->parents.count == 0 && !config->direct_fallback)
+        return fail(error, "direct_fallback is off and there is no parent to fetch from");
+    return true;
+}
+
+struct parents *parents_start(struct node *node, struct error *error)
+{
+    const struct config *config = node->config;
+    size_t parent_count = config->parents.count;
+    bool by_iscsi = parent_count > 0 && strcmp(config->parent_access, "iscsi") == 0;
+    struct secret secret;
+    if (!check_options(config, error) ||
+        (by_iscsi && !secret_load(config->secret_file, false, &secret, error)))
+        return NULL;
+
+    struct parents *parents = must_zalloc(sizeof *parents + parent_count * sizeof(struct parent));
+    parents->proxies =
+        (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};
+    parents->direct_fallback = config->direct_fallback;
+    parents->count = parent_count;
+    for (size_t i = 0; i < parent_count; i++) {
+        const struct parent_config *section = &config->parents.items[i];
+        struct parent *parent = &parents->items[i];
+        parent->health.peer.host = section->title;
+        parent->health.peer.port = section->http_port;
+        if (by_iscsi) {
+            parent->link = link_open(node, section, &secret, &parent->health);
+            engine_add_source(node->engine, link_source(parent->link));
+        }
+    }
+    if (parent_count > 0)
+        engine_add_source(node->engine, &parents->proxies);
+    return parents;
+}
+
+bool parents_status(struct parents *parents, json_t *status)
+{
+    bool ready = true;
+    json_t *list = json_array();
+    for (size_t i = 0; i < parents->count; i++) {
+        struct parent *parent = &parents->items[i];
+        struct peer *peer = &parent->health.peer;
+        bool alive = !peer->unresponsive && parent->health.retry_ms == 0;
+        json_t *entry = json_pack("{s:s, s:i, s:b, s:i, s:i, s:b, s:n}", "host", peer->host,
+                                  "http_port", peer->port, "http_alive", alive, "sessions_up", 0,
+                                  "sessions", 0, "control", false, "replica");
+        if (parent->link && !link_status(parent->link, entry))
+            ready = false;
+        json_array_append_new(list, entry);
+    }
+    json_object_set_new(status, "parents", list);
+    return ready;
+}
+
+void parents_stop(struct parents *parents)
+{
+    for (size_t i = 0; i < parents->count; i++)
+        if (parents->items[i].link)
+            link_close(parents->items[i].link);
+    free(parents);
+}

@@ -1,0 +1,268 @@
+#include "parent-target/children.h"
+
+#include "base/clock.h"
+#include "base/counters.h"
+#include "base/log.h"
+#include "base/socket.h"
+#include "proxy/control/channel.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/queue.h>
+#include <unistd.h>
+
+#define MAX_CHILDREN 1024
+#define SILENCE_MS 10000
+#define MAX_POSTED_BYTES (8 * MIB)
+#define ACCEPT_PAUSE_MS 100
+#define REFUSAL_LOG_INTERVAL_MS 1000
+
+struct child {
+    LIST_ENTRY(child) link;
+    struct children *all;
+    struct channel *channel;
+    char address[ADDRESS_TEXT_SIZE];
+    bool authenticated;
+    uint64_t acknowledged;
+    uint64_t hits;
+};
+
+struct children {
+    const struct config *config;
+    struct secret secret;
+    struct store *store;
+    struct loop *loop;
+    struct event *listener;
+    struct event *accept_pause;
+    LIST_HEAD(, child) list;
+    size_t count;
+    int64_t next_refusal_log_ms;
+    /* Pongs announce only batches that were pushed or dropped. Announcing one that is still on its
+     * way here would make children read it from the LUN. */
+    uint64_t pushed_sequence;
+    _Atomic uint64_t dropped_sequence;
+    atomic_size_t posted_bytes;
+};
+
+struct posted_batch {
+    struct task task;
+    struct children *all;
+    uint64_t sequence;
+    struct bytes bytes;
+};
+
+static void push_batch(struct task *task)
+{
+    struct posted_batch *batch = CONTAINER_OF(task, struct posted_batch, task);
+    struct control_message message = {.type = CONTROL_BATCH, .data = bytes_span(batch->bytes)};
+    struct child *child;
+    LIST_FOREACH (child, &batch->all->list, link)
+        if (child->authenticated && !channel_send(child->channel, &message))
+            count(COUNTER_CONTROL_DROPPED_BATCHES);
+    batch->all->pushed_sequence = batch->sequence;
+    batch->all->posted_bytes -= batch->bytes.len;
+    bytes_release(&batch->bytes);
+    free(batch);
+}
+
+/* On the store's thread. */
+static void on_journal(void *context, uint64_t sequence, struct span bytes)
+{
+    struct children *all = context;
+    if (all->posted_bytes + bytes.len > MAX_POSTED_BYTES) {
+        all->dropped_sequence = sequence;
+        count(COUNTER_CONTROL_DROPPED_BATCHES);
+        return;
+    }
+    all->posted_bytes += bytes.len;
+    struct posted_batch *batch = must_alloc(sizeof *batch);
+    *batch = (struct posted_batch){{.run = push_batch}, all, sequence, bytes_copy(bytes)};
+    loop_post(all->loop, &batch->task);
+}
+
+static void answer_ping(struct child *child, uint64_t ping_ms)
+{
+    uint64_t dropped_sequence = child->all->dropped_sequence;
+    channel_send(child->channel, &(struct control_message){
+                                     .type = CONTROL_PONG,
+                                     .ping_ms = ping_ms,
+                                     .clock_ms = (uint64_t)clock_steady_ms(),
+                                     .sequence = MAX(child->all->pushed_sequence, dropped_sequence),
+                                 });
+}
+
+static void take_report(struct child *child, const struct control_message *report)
+{
+    uint64_t ids[CONTROL_MAX_HITS];
+    size_t id_count = 0;
+    struct span rest = report->data;
+    while (id_count < COUNT_OF(ids) && control_take_number(&rest, &ids[id_count]))
+        id_count++;
+    if (id_count > 0)
+        store_note_hits(child->all->store, ids, id_count);
+    count_add(COUNTER_CHILD_HITS, (int64_t)id_count);
+    child->hits += id_count;
+    child->acknowledged = report->sequence;
+}
+
+static void on_message(void *context, const struct control_message *message)
+{
+    if (message->type == CONTROL_PING)
+        answer_ping(context, message->ping_ms);
+    else if (message->type == CONTROL_REPORT)
+        take_report(context, message);
+}
+
+static void on_open(void *context)
+{
+    struct child *child = context;
+    child->authenticated = true;
+    log_info("child %s connected from %s", channel_child_name(child->channel), child->address);
+}
+
+static void note_refusal(struct children *all, const char *address, const char *cause)
+{
+    count(COUNTER_CONTROL_REFUSALS);
+    if (clock_steady_ms() < all->next_refusal_log_ms)
+        return;
+    all->next_refusal_log_ms = clock_steady_ms() + REFUSAL_LOG_INTERVAL_MS;
+    log_warning("refused a control channel from %s: %s", address, cause);
+}
+
+static void on_end(void *context, enum channel_end end, const char *cause)
+{
+    struct child *child = context;
+    if (child->authenticated)
+        log_info("the child at %s left: %s", child->address, cause);
+    else if (end == CHANNEL_REFUSED)
+        note_refusal(child->all, child->address, cause);
+    LIST_REMOVE(child, link);
+    child->all->count--;
+    free(child);
+}
+
+static void admit(struct children *all, int fd, const struct address *remote)
+{
+    static const struct channel_events events = {on_open, on_message, on_end};
+    struct child *child = must_zalloc(sizeof *child);
+    child->all = all;
+    address_format(remote, child->address);
+    struct channel_options options = {.loop = all->loop,
+                                      .role = ROLE_PARENT,
+                                      .secret = &all->secret,
+                                      .silence_ms = SILENCE_MS,
+                                      .events = &events,
+                                      .context = child};
+    child->channel = channel_new(&options, fd, remote);
+    LIST_INSERT_HEAD(&all->list, child, link);
+    all->count++;
+}
+
+/* Tells the child why, so that it knows that the parent is alive and its log names the remedy. */
+static void turn_away(struct children *all, int fd, const struct address *remote, const char *cause)
+{
+    char address[ADDRESS_TEXT_SIZE];
+    struct text frame = {0};
+    control_encode(&frame,
+                   &(struct control_message){.type = CONTROL_REFUSAL, .data = span_of(cause)});
+    send(fd, frame.at, frame.len, MSG_NOSIGNAL);
+    text_free(&frame);
+    close(fd);
+    note_refusal(all, address_format(remote, address), cause);
+}
+
+static void on_acceptable(evutil_socket_t listener, UNUSED short events, void *context)
+{
+    struct children *all = context;
+    struct address raw;
+    socklen_t size = sizeof raw;
+    int fd = accept4(listener, &raw.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    if (fd < 0) {
+        /* Out of descriptors, the listener stays readable: pause rather than spin. */
+        if (errno != EAGAIN) {
+            event_del(all->listener);
+            timer_start(all->accept_pause, ACCEPT_PAUSE_MS);
+        }
+        return;
+    }
+    struct address remote = address_from_socket(&raw.any);
+    if (!networks_contain(&all->config->allow_children, &remote))
+        turn_away(all, fd, &remote, "the child's address is not in the parent's allow_children");
+    else if (all->count >= MAX_CHILDREN)
+        turn_away(all, fd, &remote, "the parent has too many children");
+    else
+        admit(all, fd, &remote);
+}
+
+static void on_pause_over(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct children *all = context;
+    event_add(all->listener, NULL);
+}
+
+struct children *children_start(const struct config *config, const struct secret *secret,
+                                struct store *store, struct error *error)
+{
+    struct error cause = {"it needs an address and a port"};
+    int fd = config->control_listen.any.sa_family == AF_UNSPEC
+                 ? -1
+                 : socket_listen(&config->control_listen, &cause);
+    if (fd < 0) {
+        fail(error, "control_listen: %s", cause.text);
+        return NULL;
+    }
+    struct children *all = must_zalloc(sizeof *all);
+    all->config = config;
+    all->secret = *secret;
+    all->store = store;
+    all->loop = loop_new("control");
+    all->listener = event_new(loop_base(all->loop), fd, EV_READ | EV_PERSIST, on_acceptable, all);
+    all->accept_pause = evtimer_new(loop_base(all->loop), on_pause_over, all);
+    event_add(all->listener, NULL);
+    store_observe_journal(store, on_journal, all);
+    all->pushed_sequence = store_journal_sequence(store);
+    loop_start(all->loop);
+    return all;
+}
+
+struct listing {
+    struct children *all;
+    json_t *array;
+};
+
+static void list_children(void *argument)
+{
+    struct listing *listing = argument;
+    struct child *child;
+    LIST_FOREACH (child, &listing->all->list, link)
+        if (child->authenticated)
+            json_array_append_new(
+                listing->array,
+                json_pack("{s:s, s:s, s:I, s:I}", "name", channel_child_name(child->channel),
+                          "address", child->address, "acknowledged",
+                          (json_int_t)child->acknowledged, "hits", (json_int_t)child->hits));
+}
+
+json_t *children_status(struct children *children)
+{
+    struct listing listing = {children, json_array()};
+    loop_call(children->loop, list_children, &listing);
+    return listing.array;
+}
+
+void children_stop(struct children *children)
+{
+    store_observe_journal(children->store, NULL, NULL);
+    loop_stop(children->loop);
+    for (struct child *child = LIST_FIRST(&children->list), *next; child; child = next) {
+        next = LIST_NEXT(child, link);
+        channel_close(child->channel);
+        free(child);
+    }
+    int fd = event_get_fd(children->listener);
+    event_free(children->listener);
+    close(fd);
+    event_free(children->accept_pause);
+    loop_free(children->loop);
+    free(children);
+}

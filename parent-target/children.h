@@ -1,0 +1,12 @@
+/* The parent's end of the control channels. It pushes the journal to each child, tells it the time,
+ * and passes its block reads on to replacement. It has a thread of its own. */
+#pragma once
+
+#include "base/secret.h"
+#include "blockstore/store.h"
+
+/* `config` and `store` must outlive it. It becomes the observer of the store's journal. */
+struct children *children_start(const struct config *config, const struct secret *secret,
+                                struct store *store, struct error *error);
+json_t *children_status(struct children *children); /* an array */
+void children_stop(struct children *children);

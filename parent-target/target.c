@@ -1,0 +1,175 @@
+#include "parent-target/target.h"
+
+#include "parent-target/allow_list.h"
+#include "parent-target/management.h"
+#include "proxy/control/message.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#define MAX_NAME_LENGTH 223 /* RFC 7143 */
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.:-"
+#define BUSY_RETRIES 50
+
+static void compute_serial(struct target *target, const struct secret *secret,
+                           const struct stat *store)
+{
+    char portal[ADDRESS_TEXT_SIZE];
+    struct text facts = {0};
+    text_format(&facts, "%s %ju %ju %ju %jd\n",
+                address_format(&target->config->iscsi_listen, portal), (uintmax_t)store->st_dev,
+                (uintmax_t)store->st_ino, (uintmax_t)store->st_rdev, (intmax_t)store->st_size);
+    allow_list_format(&facts, &target->config->allow_children);
+    char *purpose = must_format("LUN serial %" PRIx64, span_hash(text_span(&facts)));
+    uint8_t digest[SECRET_KEY_SIZE];
+    secret_derive(secret, purpose, digest);
+    for (size_t i = 0; i < TARGET_SERIAL_SIZE / 2; i++)
+        (void)snprintf(target->serial + 2 * i, 3, "%02x", digest[i]);
+    free(purpose);
+    text_free(&facts);
+}
+
+bool target_describe(struct target *target, const struct config *config,
+                     const struct secret *secret, struct error *error)
+{
+    size_t name_length = strlen(config->iscsi_target);
+    if (name_length == 0 || name_length > MAX_NAME_LENGTH ||
+        strspn(config->iscsi_target, NAME_CHARACTERS) != name_length)
+        return fail(error, "iscsi_target takes 1 to %d letters, digits, dots, colons and hyphens",
+                    MAX_NAME_LENGTH);
+    if (config->iscsi_listen.any.sa_family == AF_UNSPEC || !address_port(&config->iscsi_listen))
+        return fail(error, "iscsi_listen needs an address and a port");
+    if (config->store.count != 1)
+        return fail(error, "a parent exports one store, but `store` names %zu",
+                    config->store.count);
+    *target = (struct target){.config = config, .store_path = config->store.items[0]};
+    if (strchr(target->store_path, ','))
+        return fail(error, "tgtd cannot export %s: its path holds a comma", target->store_path);
+    struct stat store;
+    if (stat(target->store_path, &store) != 0)
+        return fail(error, "cannot export %s: %s", target->store_path, strerror(errno));
+    secret_chap_password(secret, target->password);
+    compute_serial(target, secret, &store);
+    return true;
+}
+
+/* Reads "Target ID: NAME". */
+static bool parse_heading(struct span line, int *id, struct span *name)
+{
+    uint64_t number;
+    if (!span_equal(span_cut(&line, ' '), SPAN("Target")) ||
+        !span_to_number(span_cut(&line, ':'), &number) || number >= INT_MAX)
+        return false;
+    *id = (int)number;
+    *name = span_trim(line);
+    return true;
+}
+
+struct target_survey target_survey(const struct target *target, struct span listing)
+{
+    struct target_survey survey = {.free_id = 1};
+    bool ours = false;
+    while (listing.len > 0) {
+        struct span line = span_cut(&listing, '\n');
+        struct span name;
+        int id;
+        if (parse_heading(line, &id, &name)) {
+            ours = span_equal(name, span_of(target->config->iscsi_target));
+            survey.id = ours ? id : survey.id;
+            survey.free_id = MAX(survey.free_id, id + 1);
+        } else if (ours) {
+            survey.current |= span_ends_with(line, span_of(target->serial));
+        } else {
+            survey.account_shared |= span_equal(span_trim(line), SPAN(CHAP_USER));
+        }
+    }
+    return survey;
+}
+
+/* Requests about one target. After the first failure, the rest are skipped. */
+struct script {
+    const char *socket_path;
+    int target_id;
+    bool failed;
+    struct error *error;
+};
+
+static void run(struct script *script, enum management_subject subject, enum management_verb verb,
+                const char *key, struct span value)
+{
+    if (script->failed)
+        return;
+    char *parameters = must_format("%s=%.*s", key, SPAN_ARGS(value));
+    struct management_request request = {subject, verb, script->target_id, STORE_LUN, parameters};
+    script->failed = !management_call(script->socket_path, &request, NULL, script->error);
+    free(parameters);
+}
+
+/* The account may well not exist. If it stays, creating it anew reports that. */
+static void remove_account(const char *socket_path)
+{
+    struct error ignored;
+    run(&(struct script){.socket_path = socket_path, .error = &ignored}, SUBJECT_ACCOUNT,
+        VERB_DELETE, "user", SPAN(CHAP_USER));
+}
+
+bool target_remove(const char *socket_path, const struct target_survey *survey, struct error *error)
+{
+    struct management_request request = {SUBJECT_TARGET, VERB_DELETE, survey->id, 0, NULL};
+    struct management_reply reply;
+    /* tgtd refuses while a READ is under way. */
+    for (int tries = 1; survey->id && !management_call(socket_path, &request, &reply, error);
+         tries++) {
+        text_free(&reply.text);
+        if (!reply.refused || tries == BUSY_RETRIES)
+            return false;
+    }
+    if (survey->id)
+        text_free(&reply.text);
+    if (!survey->account_shared)
+        remove_account(socket_path);
+    return true;
+}
+
+static void admit_children(struct script *script, const struct network_list *networks)
+{
+    struct text list = {0};
+    allow_list_format(&list, networks);
+    for (struct span rest = text_span(&list); rest.len > 0;)
+        run(script, SUBJECT_TARGET, VERB_BIND, "initiator-address", span_cut(&rest, '\n'));
+    text_free(&list);
+}
+
+bool target_create(const struct target *target, const char *socket_path,
+                   const struct target_survey *survey, struct error *error)
+{
+    if (survey->account_shared)
+        return fail(error,
+                    "another target of tgtd at %s uses the CHAP account " CHAP_USER
+                    "; give this parent its own tgtd with `tgtd = own` and another iscsi_listen",
+                    socket_path);
+    if (!target_remove(socket_path, survey, error))
+        return false;
+
+    struct script script = {socket_path, survey->free_id, false, error};
+    run(&script, SUBJECT_TARGET, VERB_NEW, "targetname", span_of(target->config->iscsi_target));
+    /* Data segments need no setting: tgtd sends them as large as the initiator allows. */
+    run(&script, SUBJECT_TARGET, VERB_UPDATE, "MaxQueueCmd", SPAN("512"));
+    /* Ends the sessions of a child that has vanished. */
+    run(&script, SUBJECT_TARGET, VERB_UPDATE, "nop_interval", SPAN("30"));
+    run(&script, SUBJECT_TARGET, VERB_UPDATE, "nop_count", SPAN("4"));
+    run(&script, SUBJECT_LUN, VERB_NEW, "path", span_of(target->store_path));
+    run(&script, SUBJECT_LUN, VERB_UPDATE, "readonly", SPAN("1"));
+    run(&script, SUBJECT_ACCOUNT, VERB_NEW, "user=" CHAP_USER ",password",
+        span_of(target->password));
+    run(&script, SUBJECT_ACCOUNT, VERB_BIND, "user", SPAN(CHAP_USER));
+    /* Until here nobody can log in, so the LUN is never writable or open to all. */
+    admit_children(&script, &target->config->allow_children);
+    run(&script, SUBJECT_LUN, VERB_UPDATE, "scsi_sn", span_of(target->serial));
+    return !script.failed;
+}

@@ -1,0 +1,51 @@
+/* The messages between a child and its parent, and their encoding. No I/O.
+ *
+ * A frame is a 32-bit length of what follows, a type byte, the type's fixed count of 64-bit
+ * numbers, and data to the end. Numbers are big-endian. */
+#pragma once
+
+#include "base/text.h"
+
+#define CONTROL_VERSION 1
+#define CONTROL_MAX_FRAME (4 * MIB)
+#define CONTROL_MAX_HITS 8192
+
+/* The LUN of the parent's target that holds the store. */
+#define STORE_LUN 1
+
+enum control_type {
+    CONTROL_UNKNOWN,   /* any type from a later release, which the receiver skips */
+    CONTROL_HELLO,     /* child: `version`; a nonce, then its name */
+    CONTROL_CHALLENGE, /* parent: a nonce */
+    CONTROL_PROOF,     /* child, then parent: a MAC of the hello and the challenge */
+    CONTROL_REFUSAL,   /* parent: the reason, in words */
+    CONTROL_PING,      /* child: `ping_ms` */
+    CONTROL_PONG,      /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence` */
+    CONTROL_BATCH,     /* parent: a journal batch */
+    CONTROL_REPORT,    /* child: the `sequence` applied; the ids of the records it has read */
+    CONTROL_TYPE_COUNT,
+};
+
+struct control_message {
+    enum control_type type;
+    uint64_t version;
+    uint64_t ping_ms;  /* the child's steady clock */
+    uint64_t clock_ms; /* the parent's steady clock */
+    uint64_t sequence;
+    struct span data;
+};
+
+enum control_decoding {
+    CONTROL_DECODED,
+    CONTROL_INCOMPLETE,
+    CONTROL_MALFORMED,
+};
+
+void control_encode(struct text *output, const struct control_message *message);
+/* Takes one frame of at most `limit` bytes off the front of `input`, which `message` borrows. */
+enum control_decoding control_decode(struct span *input, size_t limit,
+                                     struct control_message *message);
+
+/* For numbers within a message's data. Taking is false when less than a whole number is left. */
+void control_add_number(struct text *output, uint64_t number);
+bool control_take_number(struct span *input, uint64_t *number);
