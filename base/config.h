@@ -41,22 +41,23 @@ typedef struct port_list {
         struct key##_config *items;                                                                \
         size_t count;                                                                              \
     } field;
+/* Each section is a `struct KEY_config`: its title, then its options. */
+#define SECTION_BEGIN(key)                                                                         \
+    struct key##_config {                                                                          \
+        char *title;
+#define SECTION_END                                                                                \
+    }                                                                                              \
+    ;
 
-struct parent_config {
-    char *title;
-#include "base/options/parent_section.def"
-};
-
-struct sibling_config {
-    char *title;
-#include "base/options/sibling_section.def"
-};
+#include "base/options/sections.def"
 
 struct config {
     enum role role;
 #include "base/options.def"
 };
 
+#undef SECTION_END
+#undef SECTION_BEGIN
 #undef SECTION
 #undef OPTION
 
