@@ -50,7 +50,7 @@ class Node(Proxy):
         self.access_log_path = Path(access_log)
         self.process = None  # a psutil.Process, while the daemon is meant to be running
         self._popen = None
-        self._offspring = set()
+        self.offspring = set()
 
     @classmethod
     def configure(cls, role, directory, text="", host=None, **settings):
@@ -130,15 +130,15 @@ class Node(Proxy):
 
     def note_offspring(self):
         """Remembers a tgtd that this node runs, which would outlive the node's crash."""
-        self._offspring.update(processes.family(self.process)[1:])
+        self.offspring.update(processes.family(self.process)[1:])
         if self.role == "parent":
             with contextlib.suppress(OSError, BrokenTransfer, psutil.Error):
                 tgtd = self.status()["tgtd"]
                 if tgtd["owned"] and tgtd["pid"]:
-                    self._offspring.add(psutil.Process(tgtd["pid"]))
+                    self.offspring.add(psutil.Process(tgtd["pid"]))
 
     def sweep_offspring(self):
-        return processes.sweep(self._offspring)
+        return processes.sweep(self.offspring)
 
     def complaints(self):
         """What has gone wrong so far that no test may cause."""
@@ -151,7 +151,7 @@ class Node(Proxy):
         """Ends the daemon and all it started, and returns the complaints."""
         found = []
         if not self.process:
-            for process in self._offspring:
+            for process in self.offspring:
                 processes.kill(process)
         elif processes.is_alive(self.process):
             try:
