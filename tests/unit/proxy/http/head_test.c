@@ -117,7 +117,7 @@ TEST(limits_are_exact)
 
 TEST(the_end_of_a_head_is_found_however_it_arrives)
 {
-    const char *const heads[] = {GET "\r\n", "A\n\n", "A\r\n\n", "A\n\r\n", "A\n\r\r\nB\n\n"};
+    const char *const heads[] = {"A\r\nB\r\n\r\n", "A\n\n", "A\r\n\n", "A\n\r\n", "A\n\r\r\nB\n\n"};
     for (EACH(text, heads)) {
         char *input = must_format("%snext\r\n\r\n", *text);
         for (size_t step = 1; step <= strlen(input); step++) {
