@@ -40,7 +40,6 @@ struct upload *upload_new(struct loop *loop, uint64_t length, upload_handler *on
     *upload = (struct upload){
         .references = 1,
         .length = length,
-        .finished = length == 0,
         .room_timer = evtimer_new(loop_base(loop), tell_client, upload),
         .on_room = on_room,
         .context = context,
@@ -60,7 +59,6 @@ void upload_add(struct upload *upload, struct span data)
         return;
     text_add(&upload->waiting, data);
     upload->added += data.len;
-    upload->finished = upload->added == upload->length;
     tell_drain(upload);
 }
 
@@ -74,7 +72,7 @@ void upload_abandon(struct upload *upload)
 {
     event_free(upload->room_timer);
     upload->room_timer = NULL;
-    if (!upload->finished)
+    if (upload_is_cut(upload))
         tell_drain(upload);
     upload_release(upload);
 }
@@ -117,12 +115,12 @@ void upload_take_waiting(struct upload *upload)
 
 bool upload_is_finished(const struct upload *upload)
 {
-    return upload->finished;
+    return upload->finished || upload->added == upload->length;
 }
 
 bool upload_is_cut(const struct upload *upload)
 {
-    return !upload->room_timer && !upload->finished;
+    return !upload->room_timer && !upload_is_finished(upload);
 }
 
 bool upload_is_intact(const struct upload *upload)
