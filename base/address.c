@@ -129,8 +129,7 @@ char *address_format(const struct address *address, char text[ADDRESS_TEXT_SIZE]
 {
     char ip[ADDRESS_TEXT_SIZE];
     bool v6 = strchr(address_format_ip(address, ip), ':') != NULL;
-    (void)snprintf(text, ADDRESS_TEXT_SIZE, v6 ? "[%.46s]:%u" : "%.46s:%u", ip,
-                   address_port(address));
+    snprintf(text, ADDRESS_TEXT_SIZE, v6 ? "[%.46s]:%u" : "%.46s:%u", ip, address_port(address));
     return text;
 }
 

@@ -9,7 +9,7 @@ bool fail(struct error *error, const char *format, ...)
     struct error built;
     va_list arguments;
     va_start(arguments, format);
-    (void)vsnprintf(built.text, sizeof built.text, format, arguments);
+    vsnprintf(built.text, sizeof built.text, format, arguments);
     va_end(arguments);
     *error = built;
     return false;

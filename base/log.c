@@ -25,7 +25,7 @@ __attribute__((format(printf, 2, 0))) static void log_line(const char *level, co
 {
     int callers_errno = errno;
     char message[MAX_MESSAGE];
-    (void)vsnprintf(message, sizeof message, format, arguments);
+    vsnprintf(message, sizeof message, format, arguments);
 
     struct text line = {0};
     add_time(&line);
@@ -37,7 +37,7 @@ __attribute__((format(printf, 2, 0))) static void log_line(const char *level, co
             text_add_char(&line, *at);
     }
     text_add_char(&line, '\n');
-    (void)fwrite(line.at, 1, line.len, stderr);
+    fwrite(line.at, 1, line.len, stderr);
     text_free(&line);
     errno = callers_errno;
 }

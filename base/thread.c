@@ -21,7 +21,7 @@ pthread_t thread_start(const char *name, void *(*run)(void *), void *argument)
         abort();
     }
     char kernel_name[16];
-    (void)snprintf(kernel_name, sizeof kernel_name, "%s", name);
+    snprintf(kernel_name, sizeof kernel_name, "%s", name);
     pthread_setname_np(thread, kernel_name);
     return thread;
 }

@@ -8,7 +8,7 @@
 static void *or_abort(void *memory)
 {
     if (!memory) {
-        (void)fputs("out of memory\n", stderr);
+        fputs("out of memory\n", stderr);
         abort();
     }
     return memory;

@@ -1,0 +1,208 @@
+#include "proxy/daemon/admin.h"
+
+#include "base/metrics.h"
+#include "base/socket.h"
+
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <event2/http.h>
+#include <event2/listener.h>
+#include <stdlib.h>
+#include <sys/queue.h>
+
+#define MAX_HEAD_SIZE (16 * KIB)
+#define VISIT_LIMIT_MS 10000
+#define ACCEPT_PAUSE_MS 250
+#define PLAIN_TEXT "text/plain; charset=utf-8"
+
+/* One connection. evhttp bounds neither their number nor their whole duration, so we do. */
+struct visit {
+    TAILQ_ENTRY(visit) link;
+    struct admin *admin;
+    struct bufferevent *stream; /* with a reference of our own */
+    struct event *deadline;
+};
+
+struct admin {
+    struct evhttp *http;
+    struct evconnlistener *listener;
+    struct event *accept_retry;
+    TAILQ_HEAD(, visit) visits;
+    size_t visit_count;
+    admin_status *status;
+    void *context;
+};
+
+static void visit_free(struct visit *visit)
+{
+    TAILQ_REMOVE(&visit->admin->visits, visit, link);
+    visit->admin->visit_count--;
+    event_free(visit->deadline);
+    bufferevent_decref(visit->stream);
+    free(visit);
+}
+
+static struct visit *visit_of(struct admin *admin, struct evhttp_connection *connection)
+{
+    struct visit *visit;
+    TAILQ_FOREACH (visit, &admin->visits, link)
+        if (visit->stream == evhttp_connection_get_bufferevent(connection))
+            break;
+    return visit;
+}
+
+static void on_close(struct evhttp_connection *connection, void *admin)
+{
+    struct visit *visit = visit_of(admin, connection);
+    if (visit)
+        visit_free(visit);
+}
+
+static void cut_short(struct visit *visit)
+{
+    bufferevent_trigger_event(visit->stream, BEV_EVENT_READING | BEV_EVENT_TIMEOUT,
+                              BEV_TRIG_DEFER_CALLBACKS);
+    visit_free(visit);
+}
+
+static void on_deadline(UNUSED evutil_socket_t fd, UNUSED short what, void *visit)
+{
+    cut_short(visit);
+}
+
+static struct bufferevent *on_connection(struct event_base *base, void *argument)
+{
+    struct admin *admin = argument;
+    if (admin->visit_count == ADMIN_MAX_CONNECTIONS)
+        cut_short(TAILQ_FIRST(&admin->visits));
+    struct visit *visit = must_zalloc(sizeof *visit);
+    visit->admin = admin;
+    visit->stream = bufferevent_socket_new(base, -1, BEV_OPT_CLOSE_ON_FREE);
+    bufferevent_incref(visit->stream);
+    bufferevent_setwatermark(visit->stream, EV_READ, 0, 2 * MAX_HEAD_SIZE);
+    visit->deadline = evtimer_new(base, on_deadline, visit);
+    timer_start(visit->deadline, VISIT_LIMIT_MS);
+    TAILQ_INSERT_TAIL(&admin->visits, visit, link);
+    admin->visit_count++;
+    return visit->stream;
+}
+
+static void write_metrics(UNUSED struct admin *admin, struct text *body)
+{
+    metrics_add_prometheus(body);
+}
+
+static int add_json_part(const char *part, size_t len, void *body)
+{
+    text_add(body, (struct span){part, len});
+    return 0;
+}
+
+static void write_status(struct admin *admin, struct text *body)
+{
+    json_t *status = admin->status(admin->context);
+    json_dump_callback(status, add_json_part, body, JSON_INDENT(2) | JSON_REAL_PRECISION(13));
+    text_add_char(body, '\n');
+    json_decref(status);
+}
+
+static void write_health(UNUSED struct admin *admin, struct text *body)
+{
+    text_add(body, SPAN("ok\n"));
+}
+
+static void write_not_found(UNUSED struct admin *admin, struct text *body)
+{
+    text_add(body,
+             SPAN("This is Spirula's admin port. It serves /status, /metrics and /healthz.\n"));
+}
+
+static const struct page {
+    const char *path; /* NULL for any other */
+    int status;
+    const char *content_type;
+    void (*write)(struct admin *admin, struct text *body);
+} pages[] = {
+    {"/metrics", HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", write_metrics},
+    {"/status", HTTP_OK, "application/json", write_status},
+    {"/healthz", HTTP_OK, PLAIN_TEXT, write_health},
+    {NULL, HTTP_NOTFOUND, PLAIN_TEXT, write_not_found},
+};
+
+static void on_request(struct evhttp_request *request, void *admin)
+{
+    struct span path = span_of(evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)));
+    const struct page *page = pages;
+    while (page->path && !span_equal(path, span_of(page->path)))
+        page++;
+
+    if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD) {
+        struct text body = {0};
+        page->write(admin, &body);
+        evbuffer_add(evhttp_request_get_output_buffer(request), body.at, body.len);
+        text_free(&body);
+    }
+    struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
+    evhttp_add_header(headers, "Content-Type", page->content_type);
+    evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
+    evhttp_add_header(headers, "Cache-Control", "no-store");
+    evhttp_add_header(headers, "Connection", "close");
+    evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, admin);
+    evhttp_send_reply(request, page->status, NULL, NULL);
+}
+
+/* Out of descriptors, the listener stays readable, and would spin. */
+static void pause_accepting(struct evconnlistener *listener, UNUSED void *http)
+{
+    evconnlistener_disable(listener);
+}
+
+static void resume_accepting(UNUSED evutil_socket_t fd, UNUSED short what, void *listener)
+{
+    evconnlistener_enable(listener);
+}
+
+struct admin *admin_new(struct loop *loop, const struct address *address, admin_status *status,
+                        void *context, struct error *error)
+{
+    int fd = socket_listen(address, error);
+    if (fd < 0) {
+        fail(error, "admin_listen: %s", error->text);
+        return NULL;
+    }
+    struct event_base *base = loop_base(loop);
+    struct admin *admin = must_alloc(sizeof *admin);
+    *admin = (struct admin){.http = evhttp_new(base), .status = status, .context = context};
+    TAILQ_INIT(&admin->visits);
+    evhttp_set_allowed_methods(admin->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
+    evhttp_set_max_headers_size(admin->http, MAX_HEAD_SIZE);
+    evhttp_set_max_body_size(admin->http, 0);
+    evhttp_set_bevcb(admin->http, on_connection, admin);
+    evhttp_set_gencb(admin->http, on_request, admin);
+
+    admin->listener =
+        evconnlistener_new(base, NULL, NULL, LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC, 0, fd);
+    evhttp_bind_listener(admin->http, admin->listener);
+    evconnlistener_set_error_cb(admin->listener, pause_accepting);
+    /* Periodic, because evhttp leaves the error callback no way to reach `admin`. */
+    admin->accept_retry = event_new(base, -1, EV_PERSIST, resume_accepting, admin->listener);
+    timer_start(admin->accept_retry, ACCEPT_PAUSE_MS);
+    return admin;
+}
+
+struct address admin_address(const struct admin *admin)
+{
+    return socket_local_address(evconnlistener_get_fd(admin->listener));
+}
+
+void admin_free(struct admin *admin)
+{
+    event_free(admin->accept_retry);
+    evhttp_free(admin->http);
+    struct visit *next;
+    for (struct visit *visit = TAILQ_FIRST(&admin->visits); visit; visit = next) {
+        next = TAILQ_NEXT(visit, link);
+        visit_free(visit);
+    }
+    free(admin);
+}

@@ -1,0 +1,198 @@
+#include "proxy/daemon/daemon.h"
+
+#include "base/clock.h"
+#include "base/config/table.h"
+#include "base/file.h"
+#include "base/log.h"
+#include "base/metrics.h"
+#include "proxy/access_log.h"
+#include "proxy/daemon/admin.h"
+#include "proxy/daemon/arguments.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+static const int handled_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGUSR1};
+
+struct daemon {
+    const struct daemon_role *role;
+    void *role_state; /* set once the role and the engine run */
+    struct node node;
+    struct engine_parts parts;
+    struct admin *admin;
+    struct event *signals[COUNT_OF(handled_signals)];
+    int64_t started_ms;
+};
+
+static void prepare_process(void)
+{
+    /* A closed peer or a limit on file size is an error for the call that met it to handle. */
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    struct rlimit descriptors;
+    if (getrlimit(RLIMIT_NOFILE, &descriptors) == 0) {
+        descriptors.rlim_cur = descriptors.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &descriptors);
+    }
+}
+
+static void on_signal(evutil_socket_t number, UNUSED short what, void *argument)
+{
+    struct daemon *daemon = argument;
+    if (number == SIGINT || number == SIGTERM) {
+        log_info("stopping on SIG%s", sigabbrev_np(number));
+        loop_stop(daemon->node.loop);
+    } else if (daemon->parts.access_log) {
+        access_log_reopen(daemon->parts.access_log);
+    }
+}
+
+static void watch_signals(struct daemon *daemon)
+{
+    for (size_t i = 0; i < COUNT_OF(handled_signals); i++) {
+        daemon->signals[i] =
+            evsignal_new(loop_base(daemon->node.loop), handled_signals[i], on_signal, daemon);
+        evsignal_add(daemon->signals[i], NULL);
+    }
+}
+
+static json_t *make_status(void *argument)
+{
+    struct daemon *daemon = argument;
+    const struct node *node = &daemon->node;
+    json_t *stores = json_array();
+    for (size_t i = 0; i < node->store_count; i++)
+        json_array_append_new(stores, store_status(node->stores[i]));
+    json_int_t uptime_s = (clock_steady_ms() - daemon->started_ms) / 1000;
+    json_t *status = json_pack("{ss ss ss si sI sb so}", "name", node->config->name, "role",
+                               role_name(daemon->role->role), "version", SPIRULA_VERSION, "pid",
+                               getpid(), "uptime_s", uptime_s, "ready", false, "stores", stores);
+    if (daemon->role_state && daemon->role->status(daemon->role_state, status))
+        json_object_set_new(status, "ready", json_true());
+    json_object_set_new(status, "counters", metrics_json());
+    return status;
+}
+
+static bool open_admin(struct daemon *daemon, struct error *error)
+{
+    const struct address *address = &daemon->node.config->admin_listen;
+    if (address->any.sa_family == AF_UNSPEC)
+        return true;
+    daemon->admin = admin_new(daemon->node.loop, address, make_status, daemon, error);
+    return daemon->admin != NULL;
+}
+
+static bool open_stores(struct node *node, struct error *error)
+{
+    const struct config *config = node->config;
+    size_t wanted = config->store_size ? config->store.count : 0;
+    if (config->role == ROLE_PARENT && wanted != 1)
+        return fail(error, "a parent needs exactly one store, and a store_size above 0");
+    node->stores = must_zalloc(wanted * sizeof(struct store *));
+    for (; node->store_count < wanted; node->store_count++) {
+        struct store_options options = {
+            .path = config->store.items[node->store_count],
+            .config = config,
+            .disk_count = (unsigned)wanted,
+        };
+        node->stores[node->store_count] = store_open(node->arbiter, &options, error);
+        if (!node->stores[node->store_count])
+            return false;
+    }
+    return true;
+}
+
+static bool open_engine(struct daemon *daemon, struct error *error)
+{
+    struct node *node = &daemon->node;
+    daemon->parts = (struct engine_parts){
+        .config = node->config, .stores = node->stores, .store_count = node->store_count};
+    if (*node->config->access_log) {
+        daemon->parts.access_log = access_log_open(node->config->access_log, error);
+        if (!daemon->parts.access_log)
+            return false;
+    }
+    node->engine = engine_new(&daemon->parts, error);
+    return node->engine != NULL;
+}
+
+static void announce(const struct daemon *daemon)
+{
+    const struct config *config = daemon->node.config;
+    char text[ADDRESS_TEXT_SIZE];
+    log_info("%s %s is running as %s", daemon->role->program, SPIRULA_VERSION, config->name);
+    for (size_t i = 0; i < config->http_listen.count; i++)
+        log_info("proxy on %s", address_format(&config->http_listen.items[i], text));
+    if (daemon->admin) {
+        struct address address = admin_address(daemon->admin);
+        log_info("status at http://%s/status", address_format(&address, text));
+    }
+}
+
+/* The role comes last, so that a taken port is found before it starts anything outside. */
+static bool start(struct daemon *daemon, struct error *error)
+{
+    struct node *node = &daemon->node;
+    node->loop = loop_new("main");
+    watch_signals(daemon);
+    node->arbiter = arbiter_start();
+    if (!folder_create(node->config->state_dir, error))
+        return fail(error, "state_dir: %s", error->text);
+    if (!open_admin(daemon, error) || !open_stores(node, error) || !open_engine(daemon, error))
+        return false;
+    daemon->role_state = daemon->role->start(node, error);
+    if (!daemon->role_state)
+        return false;
+    engine_start(node->engine);
+    announce(daemon);
+    return true;
+}
+
+/* Undoes as much as `start` did. */
+static void stop(struct daemon *daemon)
+{
+    struct node *node = &daemon->node;
+    if (daemon->admin)
+        admin_free(daemon->admin);
+    if (daemon->role_state) {
+        engine_stop(node->engine);
+        daemon->role->stop(daemon->role_state);
+    }
+    if (node->engine)
+        engine_free(node->engine);
+    if (daemon->parts.access_log)
+        access_log_close(daemon->parts.access_log);
+    for (size_t i = 0; i < node->store_count; i++)
+        store_close(node->stores[i]);
+    free(node->stores);
+    arbiter_stop(node->arbiter);
+    for (size_t i = 0; i < COUNT_OF(handled_signals); i++) {
+        event_free(daemon->signals[i]);
+        signal(handled_signals[i], SIG_IGN); /* a late one must not spoil the exit status */
+    }
+    loop_free(node->loop);
+}
+
+int daemon_main(const struct daemon_role *role, int argc, char **argv)
+{
+    int exit_status;
+    const char *path = daemon_read_arguments(role->program, role->role, argc, argv, &exit_status);
+    if (!path)
+        return exit_status;
+    prepare_process();
+
+    struct error error;
+    struct config *config = config_load(path, role->role, &error);
+    struct daemon daemon = {.role = role, .node.config = config, .started_ms = clock_steady_ms()};
+    bool started = config && start(&daemon, &error);
+    if (started)
+        loop_run(daemon.node.loop);
+    else
+        log_error("%s", error.text);
+    if (config)
+        stop(&daemon);
+    config_free(config);
+    return started ? EXIT_SUCCESS : EXIT_FAILURE;
+}
