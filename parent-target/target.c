@@ -11,10 +11,12 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #define MAX_NAME_LENGTH 223 /* RFC 7143 */
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.:-"
-#define BUSY_RETRIES 50
+#define BUSY_TRIES 200
+#define BUSY_PAUSE_US 5000
 
 static void compute_serial(struct target *target, const struct secret *secret,
                            const struct stat *store)
@@ -118,19 +120,24 @@ static void remove_account(const char *socket_path)
         VERB_DELETE, "user", SPAN(CHAP_USER));
 }
 
+/* tgtd refuses while a READ is under way, so a refusal is worth more tries. */
+static bool delete_target(const char *socket_path, int id, struct error *error)
+{
+    struct management_request request = {SUBJECT_TARGET, VERB_DELETE, id, 0, NULL};
+    for (int tries = 1;; tries++) {
+        struct management_reply reply;
+        bool deleted = management_call(socket_path, &request, &reply, error);
+        text_free(&reply.text);
+        if (!reply.refused || tries == BUSY_TRIES)
+            return deleted;
+        usleep(BUSY_PAUSE_US);
+    }
+}
+
 bool target_remove(const char *socket_path, const struct target_survey *survey, struct error *error)
 {
-    struct management_request request = {SUBJECT_TARGET, VERB_DELETE, survey->id, 0, NULL};
-    struct management_reply reply;
-    /* tgtd refuses while a READ is under way. */
-    for (int tries = 1; survey->id && !management_call(socket_path, &request, &reply, error);
-         tries++) {
-        text_free(&reply.text);
-        if (!reply.refused || tries == BUSY_RETRIES)
-            return false;
-    }
-    if (survey->id)
-        text_free(&reply.text);
+    if (survey->id && !delete_target(socket_path, survey->id, error))
+        return false;
     if (!survey->account_shared)
         remove_account(socket_path);
     return true;

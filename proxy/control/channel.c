@@ -163,11 +163,6 @@ struct channel *channel_new(const struct channel_options *options, int fd,
     return channel;
 }
 
-bool channel_is_open(const struct channel *channel)
-{
-    return channel->open;
-}
-
 const char *channel_child_name(const struct channel *channel)
 {
     return channel->handshake.transcript.child_name;

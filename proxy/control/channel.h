@@ -35,7 +35,6 @@ struct channel *channel_new(const struct channel_options *options, int fd,
                             const struct address *remote);
 void channel_close(struct channel *channel); /* with no `on_end` */
 
-bool channel_is_open(const struct channel *channel);
 const char *channel_child_name(const struct channel *channel); /* once open */
 /* Once open. False, with nothing sent, if the queue has no room for the message. A batch needs more
  * room than the others, so that batches never crowd those out. */
