@@ -4,6 +4,7 @@
 #include "base/log.h"
 #include "base/socket.h"
 #include "child-proxy/dialer.h"
+#include "child-proxy/initiator.h"
 #include "proxy/control/channel.h"
 
 #include <pthread.h>
@@ -28,6 +29,13 @@ struct control_client {
     pthread_mutex_t hits_lock;
     struct text hits; /* as a report's data */
 };
+
+/* With no session the read could only fail, and the first login brings a refresh of its own. */
+static void refresh(struct control_client *client)
+{
+    if (initiator_sessions_up(client->parts.device) > 0)
+        replica_refresh(client->parts.replica);
+}
 
 static void send_ping(struct control_client *client)
 {
@@ -63,7 +71,7 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     if (client->open)
         send_ping(client);
     else
-        replica_refresh(client->parts.replica);
+        refresh(client);
 }
 
 static void on_open(void *context)
@@ -79,7 +87,7 @@ static void on_open(void *context)
     send_ping(client);
     /* A parent that has restarted may have another store at the very same sequence. */
     if (replica_is_loaded(client->parts.replica))
-        replica_refresh(client->parts.replica);
+        refresh(client);
 }
 
 static void take_pong(struct control_client *client, const struct control_message *pong)
@@ -88,7 +96,7 @@ static void take_pong(struct control_client *client, const struct control_messag
     parent_clock_measure(client->parts.clock, (int64_t)pong->ping_ms, (int64_t)pong->clock_ms,
                          clock_steady_ms());
     if (!replica_is_loaded(replica) || pong->sequence != replica_sequence(replica))
-        replica_refresh(replica);
+        refresh(client);
 }
 
 static void on_message(void *context, const struct control_message *message)

@@ -14,6 +14,7 @@ struct control_client_parts {
     const struct config *config;
     const struct parent_config *parent;
     const struct secret *secret;
+    struct device *device; /* the initiator's */
     struct replica *replica;
     struct parent_clock *clock;
     struct parent_health *health;

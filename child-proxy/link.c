@@ -104,6 +104,7 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                                                                       .config = node->config,
                                                                       .parent = parent,
                                                                       .secret = &link->secret,
+                                                                      .device = link->device,
                                                                       .replica = link->replica,
                                                                       .clock = &link->clock,
                                                                       .health = health});

@@ -169,8 +169,10 @@ static bool holds_lock(const struct config *config)
 void tgtd_reap(pid_t pid)
 {
     int64_t deadline_ms = clock_steady_ms() + END_LIMIT_MS;
-    while (pid > 0 && waitpid(pid, NULL, WNOHANG) == 0 && clock_steady_ms() < deadline_ms)
+    while (pid > 0 && waitpid(pid, NULL, WNOHANG) == 0 && clock_steady_ms() < deadline_ms) {
+        kill(pid, SIGKILL);
         usleep(POLL_US);
+    }
 }
 
 void tgtd_end(const struct config *config, pid_t pid)

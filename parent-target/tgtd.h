@@ -10,7 +10,7 @@ char *tgtd_own_socket(const struct config *config); /* the caller frees it */
 bool tgtd_spawn(const struct config *config, pid_t *pid, struct error *error);
 /* Ends a tgtd that is known to be running, and waits until its portal is free. */
 void tgtd_end(const struct config *config, pid_t pid);
-/* Collects the exit status of a tgtd that has died, if it was this process's child. */
+/* For a tgtd whose socket has gone. If it is this process's child, ends what is left of it. */
 void tgtd_reap(pid_t pid);
 
 /* Whether the tgtd behind any management socket answers, and listens on `portal`. */
