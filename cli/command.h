@@ -1,0 +1,31 @@
+/* A subcommand of `spirula`. Each has a file of its own, and a row in main.c. */
+#pragma once
+
+#include "base/error.h"
+
+#include <getopt.h>
+
+enum outcome {
+    OUTCOME_SUCCESS,
+    OUTCOME_FAILURE,
+    OUTCOME_BAD_USAGE,
+};
+
+struct command {
+    const char *name;
+    const char *arguments;
+    const char *summary;
+    const char *details; /* for its --help */
+    /* argv[0] is the command's name. Sets `error` unless it succeeds. */
+    enum outcome (*run)(int argc, char **argv, struct error *error);
+};
+
+extern const struct command up_command, chap_command, reference_command;
+
+#define OPTIONS_END (-1)
+#define OPTIONS_BAD '?'
+
+/* The next option's `val`, with its value in `optarg`. After OPTIONS_END, exactly `operand_count`
+ * arguments are left, from argv[optind] on. OPTIONS_BAD comes with an error. */
+int command_next_option(int argc, char **argv, const struct option *options, int operand_count,
+                        struct error *error);

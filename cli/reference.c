@@ -1,0 +1,32 @@
+#include "base/config_reference.h"
+#include "base/metrics.h"
+#include "cli/command.h"
+
+#include <stdio.h>
+#include <string.h>
+
+static enum outcome run(int argc, char **argv, struct error *error)
+{
+    static const struct option no_options[] = {{0}};
+    if (command_next_option(argc, argv, no_options, 1, error) == OPTIONS_BAD)
+        return OUTCOME_BAD_USAGE;
+    const char *topic = argv[optind];
+    if (strcmp(topic, "options") == 0) {
+        config_print_reference(stdout);
+    } else if (strcmp(topic, "metrics") == 0) {
+        counters_print_reference(stdout);
+    } else {
+        fail(error, "there is no reference for \"%s\"", topic);
+        return OUTCOME_BAD_USAGE;
+    }
+    return OUTCOME_SUCCESS;
+}
+
+const struct command reference_command = {
+    .name = "reference",
+    .arguments = "options|metrics",
+    .summary = "Print a reference page, in Markdown.",
+    .details = "  options  every key of the config file\n"
+               "  metrics  everything that /metrics reports\n",
+    .run = run,
+};
