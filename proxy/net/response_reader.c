@@ -6,8 +6,9 @@
 
 #define MAX_INTERIM_RESPONSES 32
 #define BUFFERED_READ_SIZE (16 * KIB)
-#define SMALLEST_DIRECT_READ (4 * KIB) /* smaller chunks are cheaper to copy than to read singly   \
-                                        */
+#define SMALLEST_DIRECT_READ                                                                       \
+    (4 * KIB) /* smaller chunks are cheaper to copy than to read singly                            \
+               */
 #define BYTES_PER_TURN MIB
 #define READS_PER_TURN 64
 
@@ -19,8 +20,7 @@ struct allowance {
 
 static struct span unread(const struct exchange *exchange)
 {
-    return (struct span){exchange->input.len ? exchange->input.at + exchange->input_used : NULL,
-                         exchange->input.len - exchange->input_used};
+    return span_skip(text_span(&exchange->input), exchange->input_used);
 }
 
 static void end(struct exchange *exchange)
@@ -213,8 +213,7 @@ static void shrink_input(struct exchange *exchange)
     if (exchange->input_used == 0 && exchange->input.len > 0)
         return;
     struct text rest = {0};
-    if (unread(exchange).len > 0)
-        text_add(&rest, unread(exchange));
+    text_add(&rest, unread(exchange));
     text_free(&exchange->input);
     exchange->input = rest;
     exchange->input_used = 0;

@@ -134,8 +134,7 @@ static void on_idle_timer(evutil_socket_t fd UNUSED, short events UNUSED, void *
 static struct flow flow_between(struct stream *from, struct tunnel_side to)
 {
     struct flow flow = {.from = from, .to = to.stream};
-    if (to.send_first.len > 0)
-        text_add(&flow.backlog, to.send_first);
+    text_add(&flow.backlog, to.send_first);
     return flow;
 }
 
