@@ -18,6 +18,8 @@ struct replica_options {
 
 /* Empty until the first replica_refresh. */
 struct replica *replica_new(const struct replica_options *options);
+/* On `loop`, before arbiter_close: a refresh that is under way starts no further read. */
+void replica_stop(struct replica *replica);
 /* On `loop`, after arbiter_close of the device and the tasks that this posted. */
 void replica_free(struct replica *replica);
 

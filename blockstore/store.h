@@ -20,6 +20,9 @@ struct store_options {
  * file, an unknown version, and a store that another process has open. */
 struct store *store_open(struct arbiter *arbiter, const struct store_options *options,
                          struct error *error);
+/* The same on any device of `size` bytes, which it attaches and closes. `path` only names it. */
+struct store *store_open_device(struct arbiter *arbiter, struct device *device, uint64_t size,
+                                const struct store_options *options, struct error *error);
 /* Writes and syncs all that was accepted. Every read must have finished. */
 void store_close(struct store *store);
 

@@ -1,0 +1,35 @@
+/* A compact map from 64-bit ids to listings. It grows by linear hashing, one bucket at a time.
+ * An item keeps its slot number, which is never 0, until it is removed. The caller locks. */
+#pragma once
+
+#include "blockstore/entry.h"
+#include "blockstore/paged.h"
+
+struct table {
+    struct paged slots;
+    struct paged buckets;
+    uint32_t count;
+    uint32_t slot_limit; /* no slot from here on was ever used */
+    uint32_t first_free;
+    uint32_t bucket_count;
+    uint32_t bucket_mask;
+};
+
+/* Spreads ids that differ only in their low bits. */
+static inline uint64_t id_mix(uint64_t id)
+{
+    id = (id ^ id >> 32) * 0x9e3779b97f4a7c15U;
+    id = (id ^ id >> 29) * 0xbf58476d1ce4e5b9U;
+    return id ^ id >> 32;
+}
+
+void table_init(struct table *table);
+void table_free(struct table *table);
+size_t table_memory(const struct table *table);
+
+uint32_t table_find(const struct table *table, uint64_t id); /* 0 if absent */
+/* Adds the listing, or replaces the one with its id. Returns the slot. */
+uint32_t table_set(struct table *table, const struct listing *listing);
+void table_remove(struct table *table, uint32_t slot);
+/* For any slot below `slot_limit`. A free one has an empty extent. */
+struct listing table_get(const struct table *table, uint32_t slot);

@@ -1,0 +1,126 @@
+/* The queue of puts, and their way to the device in large sequential writes. A record enters the
+ * directory, and so the journal, only when its bytes can be read. */
+#include "base/counters.h"
+#include "blockstore/writer/state.h"
+
+/* How many puts one write takes, and so how long listing them holds the lock. */
+#define APPEND_MAX_PUTS 512
+/* The last free segment is the cleaner's, which needs one to make more. */
+#define SPARE_SEGMENTS 1
+
+static struct queued_put *put_at(struct store *store, uint64_t number)
+{
+    return &store->queue.ring[number % QUEUE_MAX_PUTS];
+}
+
+struct queued_put *queue_find(struct store *store, uint64_t id)
+{
+    const struct table *by_id = &store->queue.by_id;
+    uint32_t slot = table_find(by_id, id);
+    return slot ? put_at(store, table_get(by_id, slot).extent.offset / SECTOR_SIZE) : NULL;
+}
+
+bool queue_add(struct store *store, const struct record *record, bool hit)
+{
+    struct put_queue *queue = &store->queue;
+    size_t size = frame_size(record_payload_size(record));
+    if (queue->accepted - queue->retired == QUEUE_MAX_PUTS || queue->bytes + size > QUEUE_MAX_BYTES)
+        return false;
+    uint64_t place = queue->accepted++ % QUEUE_MAX_PUTS;
+    queue->ring[place] = (struct queued_put){.record = *record, .size = size, .hit = hit};
+    queue->bytes += size;
+    table_set(&queue->by_id,
+              &(struct listing){.id = record->id, .extent.offset = place * SECTOR_SIZE});
+    keeper_wake(store, queue->bytes >= APPEND_MAX_SIZE / 2);
+    return true;
+}
+
+/* It keeps its place and its bytes, which the keeper may be copying. */
+void queue_cancel(struct store *store, struct queued_put *put)
+{
+    put->cancelled = true;
+    table_remove(&store->queue.by_id, table_find(&store->queue.by_id, put->record.id));
+}
+
+static void retire_oldest(struct store *store)
+{
+    struct queued_put *put = put_at(store, store->queue.retired++);
+    if (!put->cancelled)
+        queue_cancel(store, put);
+    store->queue.bytes -= put->size;
+    record_release(&put->record);
+}
+
+static void on_written(struct store *store, int error)
+{
+    struct appender *appender = &store->appender;
+    if (error)
+        keeper_refuse_puts(store, error);
+    pthread_mutex_lock(&store->lock);
+    uint64_t offset = appender->io.op.offset;
+    while (store->queue.retired < appender->end) {
+        const struct queued_put *put = put_at(store, store->queue.retired);
+        const struct record *record = &put->record;
+        struct listing listing = {
+            record->id, {offset, put->size}, record->expires_s, record->partition};
+        if (!error && !put->cancelled)
+            index_admit(store, &listing, put->hit);
+        offset += put->size;
+        retire_oldest(store);
+    }
+    if (error) {
+        head_close(store, &appender->head);
+    } else {
+        store->admitted_bytes += appender->io.op.length;
+        count_add(COUNTER_STORE_ADMITTED_BYTES, (int64_t)appender->io.op.length);
+        cleaner_earn(store, (int64_t)appender->io.op.length / 10 * 9);
+    }
+    pthread_mutex_unlock(&store->lock);
+}
+
+/* Picks the puts for the next write, and returns where they go. */
+static struct extent plan(struct store *store)
+{
+    struct put_queue *queue = &store->queue;
+    struct appender *appender = &store->appender;
+    struct head *head = &appender->head;
+    while (queue->retired < queue->accepted &&
+           (*store->failure.text || put_at(store, queue->retired)->cancelled))
+        retire_oldest(store);
+    if (queue->retired == queue->accepted || journal_backlog(store) > LOG_MAX_BYTES ||
+        !head_make_room(store, head, put_at(store, queue->retired)->size, SPARE_SEGMENTS))
+        return (struct extent){0};
+
+    struct extent extent = {head->offset, 0};
+    uint64_t room = MIN(head->end - head->offset, APPEND_MAX_SIZE);
+    uint64_t last = MIN(queue->accepted, queue->retired + APPEND_MAX_PUTS);
+    appender->end = queue->retired;
+    while (appender->end < last && extent.size + put_at(store, appender->end)->size <= room)
+        extent.size += put_at(store, appender->end++)->size;
+    head->offset += extent.size;
+    return extent;
+}
+
+void appender_step(struct store *store)
+{
+    struct appender *appender = &store->appender;
+    if (appender->io.busy)
+        return;
+    pthread_mutex_lock(&store->lock);
+    struct extent extent = plan(store);
+    pthread_mutex_unlock(&store->lock);
+    if (extent.size == 0)
+        return;
+
+    uint64_t generation = store->directory->generations[appender->head.segment];
+    size_t filled = 0;
+    for (uint64_t number = store->queue.retired; number < appender->end; number++) {
+        const struct record *record = &put_at(store, number)->record;
+        char *frame = appender->buffer + filled;
+        record_encode(record, frame + FRAME_HEADER_SIZE);
+        filled += frame_seal(&store->directory->seal, &store->nonce,
+                             record_binding(generation, extent.offset + filled), frame,
+                             record_payload_size(record));
+    }
+    keeper_submit(store, &appender->io, IO_WRITE, extent, appender->buffer, on_written);
+}
