@@ -117,6 +117,7 @@ static void disconnect(void *argument)
     struct link *link = argument;
     control_client_free(link->control);
     link->control = NULL;
+    replica_stop(link->replica);
     arbiter_close(link->device);
 }
 
