@@ -33,6 +33,11 @@ static bool is_one_of(struct span word, const char *names)
     return false;
 }
 
+static bool is_numeric(char character)
+{
+    return character == '.' || (character >= '0' && character <= '9');
+}
+
 static bool decimal_parse(struct span text, uint64_t *whole, double *fraction)
 {
     struct span decimals = text;
@@ -52,7 +57,7 @@ static bool quantity_parse(struct span text, const struct unit *unit, uint64_t l
                            uint64_t *quantity)
 {
     struct span number = {text.at, 0};
-    while (number.len < text.len && memchr("0123456789.", text.at[number.len], 11))
+    while (number.len < text.len && is_numeric(text.at[number.len]))
         number.len++;
     struct span name = span_trim(span_skip(text, number.len));
     while (unit->names && !is_one_of(name, unit->names))
