@@ -147,3 +147,10 @@ void http_add_date(struct text *out, int64_t time_s)
                 calendar.tm_mday, months[calendar.tm_mon], calendar.tm_year + 1900,
                 calendar.tm_hour, calendar.tm_min, calendar.tm_sec);
 }
+
+void http_add_date_field(struct text *out, int64_t time_s)
+{
+    text_add(out, SPAN("Date: "));
+    http_add_date(out, time_s);
+    text_add(out, SPAN("\r\n"));
+}

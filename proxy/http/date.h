@@ -11,3 +11,4 @@ int64_t http_parse_date(struct span text, int64_t now_s);
 int64_t http_get_date(const struct http_head *head, enum field_id id, int64_t now_s);
 /* The value alone, with no field name. */
 void http_add_date(struct text *out, int64_t time_s);
+void http_add_date_field(struct text *out, int64_t time_s);

@@ -80,18 +80,6 @@ bool http_wants_upgrade(const struct http_head *request)
            http_has_token(request, FIELD_CONNECTION, SPAN("upgrade"));
 }
 
-bool http_via_names(const struct http_head *head, struct span name)
-{
-    struct member_walk walk = {.head = head, .id = FIELD_VIA};
-    for (struct span member; http_next_member(&walk, &member);) {
-        take_while(&member, CHAR_VISIBLE); /* the protocol */
-        take_while(&member, CHAR_BLANK);
-        if (span_equal_nocase(take_while(&member, CHAR_VISIBLE), name))
-            return true;
-    }
-    return false;
-}
-
 void http_mark_named(const struct http_head *head, struct span name, struct field_set *set)
 {
     if (FIELD_BIT(http_field_id(name)) & FIELDS_ESSENTIAL)

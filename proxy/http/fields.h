@@ -27,8 +27,6 @@ bool http_has_token(const struct http_head *head, enum field_id id, struct span 
 
 bool http_keeps_alive(const struct http_head *head);
 bool http_wants_upgrade(const struct http_head *request);
-/* Whether a Via member was received by `name`. */
-bool http_via_names(const struct http_head *head, struct span name);
 
 /* Some of a head's lines, by index. */
 struct field_set {

@@ -113,3 +113,8 @@ void http_add_content_range(struct text *out, struct extent extent, uint64_t len
     text_format(out, "Content-Range: bytes %" PRIu64 "-%" PRIu64 "/%" PRIu64 "\r\n", extent.start,
                 extent.end - 1, length);
 }
+
+void http_add_unsatisfied_range(struct text *out, uint64_t length)
+{
+    text_format(out, "Content-Range: bytes */%" PRIu64 "\r\n", length);
+}

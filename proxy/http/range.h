@@ -30,3 +30,4 @@ bool http_parse_content_range(const struct http_head *response, struct extent *e
                               uint64_t *length);
 void http_add_range(struct text *out, struct range_spec spec); /* each a whole field line */
 void http_add_content_range(struct text *out, struct extent extent, uint64_t length);
+void http_add_unsatisfied_range(struct text *out, uint64_t length);

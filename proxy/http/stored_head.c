@@ -47,9 +47,7 @@ static void sort_and_date(const struct sorter *sorter, const struct http_head *r
         mark_ids(response, FIELD_BIT(FIELD_DATE), dropped);
     sort_fields(sorter, response, dropped);
     if (!dated) {
-        text_add(sorter->shared, SPAN("Date: "));
-        http_add_date(sorter->shared, now_s);
-        text_add(sorter->shared, SPAN("\r\n"));
+        http_add_date_field(sorter->shared, now_s);
     }
 }
 

@@ -49,13 +49,6 @@ TEST(an_upgrade_needs_both_fields)
     CU_ASSERT(!http_wants_upgrade(request_with("Connection: upgrade\n")));
 }
 
-TEST(via_matches_whole_names)
-{
-    const struct http_head *request = request_with("Via: 1.0 one (two), HTTP/1.1  three:80\n");
-    CU_ASSERT(http_via_names(request, SPAN("one")) && http_via_names(request, SPAN("three:80")));
-    CU_ASSERT(!http_via_names(request, SPAN("two")) && !http_via_names(request, SPAN("three")));
-}
-
 TEST(only_end_to_end_fields_are_copied)
 {
     struct text out = {0};

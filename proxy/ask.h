@@ -1,0 +1,30 @@
+/* What a client asked for. A request has one, and a fetch, which can outlive it, has a copy. */
+#pragma once
+
+#include "proxy/http/freshness.h"
+
+/* What the operator's settings make of a URL. */
+struct url_policy {
+    struct freshness_rules freshness;
+    bool never_cache;
+    bool trusted_origin; /* the operator named it */
+};
+
+struct ask {
+    struct text raw;        /* the head as it arrived */
+    struct text url;        /* normalised; for CONNECT, HOST:PORT */
+    struct text shared_key; /* the key that several URLs share, or empty */
+    struct url_policy policy;
+    struct request_directives directives;
+    struct http_head head; /* points into `raw` */
+};
+
+static inline struct span ask_key(const struct ask *ask)
+{
+    return text_span(ask->shared_key.len ? &ask->shared_key : &ask->url);
+}
+
+/* Makes the texts empty, and leaves the large head untouched. */
+void ask_init(struct ask *ask);
+void ask_copy(struct ask *copy, const struct ask *ask); /* into uninitialised memory */
+void ask_free(struct ask *ask);

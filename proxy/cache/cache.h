@@ -1,0 +1,49 @@
+/* What the workers share: the memory tier, the sources, and the work under way. */
+#pragma once
+
+#include "proxy/cache/disks.h"
+#include "proxy/cache/selector.h"
+#include "proxy/cache/url_marks.h"
+#include "proxy/http/range.h"
+
+struct cache {
+    struct memory_tier *memory;
+    struct disks disks;
+    struct source **sources; /* in the order in which they are tried */
+    size_t source_count;
+    struct fill_table *fills;
+    struct slice_loads *slice_loads;
+    uint64_t memory_budget;
+    uint64_t disk_budget;
+    struct url_marks unshareable; /* requests for these do not wait for each other */
+    struct url_marks invalidated; /* other nodes may not have heard yet */
+};
+
+struct cache *cache_new(const struct config *config, struct store **stores, size_t store_count);
+void cache_free(struct cache *cache);
+void cache_add_source(struct cache *cache, struct source *source);
+
+/* The matching object in memory, fresh or not, as a new reference; or NULL. */
+struct object *cache_find(struct cache *cache, struct selector *selector, bool use);
+
+/* Keeps it in memory, and on disk unless it came from there. */
+void cache_keep_object(struct cache *cache, struct object *object, enum tier from);
+/* False if no tier took it. */
+bool cache_keep_slice(struct cache *cache, const struct object *object, uint64_t index,
+                      struct bytes data, enum tier from);
+void cache_drop_object(struct cache *cache, const struct object *object);
+/* Drops every variant of a URL, and keeps the fetches under way from storing theirs. */
+void cache_invalidate(struct cache *cache, struct span key);
+
+/* The first source that has the slice, going no further than `farthest`; or NULL. */
+struct source *cache_slice_source(struct cache *cache, const struct object *object, uint64_t index,
+                                  enum tier farthest);
+
+struct survey {
+    struct extent gap;       /* the first run of missing slices; empty if there is none */
+    struct source *farthest; /* of the sources needed before the gap; NULL if memory does */
+};
+
+/* Finds out, with no I/O, where the slices of a part of an object are. */
+struct survey cache_survey(struct cache *cache, const struct object *object, struct extent wanted,
+                           enum tier farthest);

@@ -1,0 +1,79 @@
+/* A response that the cache can share. It never changes, so any thread may hold and read it.
+ *
+ * A body of at most one slice is part of the object. A larger one is kept as separate slices, named
+ * by the object's version, so that slices of two versions can never meet. */
+#pragma once
+
+#include "blockstore/record.h"
+#include "proxy/http/body.h"
+#include "proxy/http/freshness.h"
+#include "proxy/http/validators.h"
+
+#define SLICE_SIZE ((uint64_t)RECORD_MAX_BODY)
+/* A URL's records differ in the id's low bits: slot 0 holds one variant, whose Vary tells where
+ * the others are. */
+#define VARIANT_SLOTS 256U
+
+struct version {
+    uint8_t bytes[16];
+};
+
+/* All that is stored of an object. */
+struct object_parts {
+    struct bytes key;
+    struct bytes variant; /* see http_variant */
+    struct bytes head;    /* see stored_head.h */
+    struct bytes body;    /* empty if sliced, or still arriving */
+    uint64_t length;      /* LENGTH_UNKNOWN only while arriving */
+    struct version version;
+    int64_t born_ms;  /* when its age was zero */
+    int64_t asked_ms; /* when the request that last confirmed it left */
+};
+
+struct object {
+    atomic_uint references;
+    uint64_t id;
+    struct object_parts parts;
+
+    /* Read from the head. */
+    unsigned status;
+    bool storable;
+    bool resumable; /* a missing slice can be fetched, and proved to belong */
+    struct freshness freshness;
+    struct validators validators;
+    struct span content_type;
+    struct bytes vary_names;
+};
+
+/* Takes its own references to the parts. NULL if the head does not parse. Until it is shared, its
+ * maker may set the id, and the parts other than the head. */
+struct object *object_new(const struct object_parts *parts, const struct freshness_rules *rules,
+                          bool authorized);
+/* A copy that its maker may change in the same way. */
+struct object *object_clone(const struct object *object);
+struct object *object_hold(struct object *object);
+void object_release(struct object *object); /* accepts NULL */
+
+/* Gives a new object its version. With a strong validator every node arrives at the same one, and
+ * can use the others' slices. */
+void object_assign_version(struct object *object);
+bool version_equal(const struct version *a, const struct version *b);
+
+uint64_t url_id(struct span key); /* of slot 0 */
+uint64_t slice_id(const struct version *version, uint64_t index);
+size_t slice_size(const struct object *object, uint64_t index);
+
+static inline bool object_is_sliced(const struct object *object)
+{
+    return object->parts.length > SLICE_SIZE;
+}
+
+static inline int64_t object_age_ms(const struct object *object, int64_t now_ms)
+{
+    return MAX(now_ms - object->parts.born_ms, 0);
+}
+
+static inline int64_t object_expiry_ms(const struct object *object)
+{
+    return object->parts.born_ms + object->freshness.lifetime_s * 1000;
+}

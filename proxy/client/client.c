@@ -1,0 +1,245 @@
+#include "proxy/client/client.h"
+
+#include "base/clock.h"
+#include "base/counters.h"
+#include "proxy/client/request.h"
+#include "proxy/net/tls.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_PIPELINE 32
+#define LINGER_MS 2000
+
+static void destroy(struct client *client, bool reset)
+{
+    for (struct request *request; (request = STAILQ_FIRST(&client->requests));) {
+        STAILQ_REMOVE_HEAD(&client->requests, link);
+        reset |= request_cut_is_invisible(request);
+        request_free(request);
+    }
+    if (reset)
+        stream_abort(client->stream);
+    else
+        stream_close(client->stream);
+    text_free(&client->input);
+    LIST_REMOVE(client, link);
+    atomic_fetch_sub(client->worker->shared.client_count, 1);
+    count_add(COUNTER_CONNECTIONS, -1);
+    free(client);
+}
+
+/* Closing with input unread would send a reset, which can destroy the response on its way. */
+static void linger(struct client *client)
+{
+    for (struct request *request; (request = STAILQ_FIRST(&client->requests));) {
+        STAILQ_REMOVE_HEAD(&client->requests, link);
+        request_free(request);
+    }
+    if (client->input_ended) {
+        destroy(client, false);
+        return;
+    }
+    client->lingering = true;
+    client->active_ms = client->now_ms;
+    text_free(&client->input);
+    stream_end_writing(client->stream);
+    stream_watch_write(client->stream, false);
+    stream_watch_read(client->stream, true);
+}
+
+static struct request *last_request(const struct client *client)
+{
+    if (STAILQ_EMPTY(&client->requests))
+        return NULL;
+    return CONTAINER_OF(client->requests.stqh_last, struct request, link.stqe_next);
+}
+
+static struct request *add_request(struct client *client)
+{
+    struct request *request = request_new(client);
+    STAILQ_INSERT_TAIL(&client->requests, request, link);
+    client->request_count++;
+    client->scanned = 0;
+    client->head_started_ms = 0;
+    return request;
+}
+
+static bool takes_another_request(const struct client *client)
+{
+    const struct request *last = last_request(client);
+    return !client->takes_no_more && client->request_count < MAX_PIPELINE &&
+           !(last && last->runs_alone);
+}
+
+static bool take_request(struct client *client, struct span *input)
+{
+    while (input->len && (*input->at == '\r' || *input->at == '\n'))
+        *input = span_skip(*input, 1);
+    if (!input->len)
+        return false;
+    struct span window = {input->at, MIN(input->len, HTTP_MAX_HEAD)};
+    size_t size = http_head_size(window, &client->scanned);
+    if (!size && window.len < HTTP_MAX_HEAD) {
+        if (!client->head_started_ms)
+            client->head_started_ms = client->now_ms;
+        return false;
+    }
+    struct request *request = add_request(client);
+    if (size)
+        request_parse(request, (struct span){input->at, size});
+    else
+        request_reject(request, http_oversized_request(window));
+    *input = span_skip(*input, size);
+    client->takes_no_more = !request->keep_alive;
+    /* The first runs in its turn. The others start now, so that their reads travel together. */
+    if (client->request_count > 1)
+        request_run(request);
+    return true;
+}
+
+/* False if the connection is over, and has been dealt with. */
+static bool retire_first(struct client *client)
+{
+    struct request *first = STAILQ_FIRST(&client->requests);
+    if (first->step == REQUEST_ABORTED && (first->client_gone || request_cut_is_invisible(first))) {
+        destroy(client, false);
+        return false;
+    }
+    if (first->step == REQUEST_ABORTED || !first->keep_alive) {
+        linger(client);
+        return false;
+    }
+    STAILQ_REMOVE_HEAD(&client->requests, link);
+    client->request_count--;
+    request_free(first);
+    return true;
+}
+
+static void keep_unread(struct client *client, struct span unread)
+{
+    if (!unread.len)
+        text_free(&client->input);
+    else if (client->input.len)
+        text_drop_front(&client->input, client->input.len - unread.len);
+    else
+        text_add(&client->input, unread);
+}
+
+/* `input` is the client's buffer or, if that is empty, the worker's scratch space. */
+static void serve(struct client *client, struct span input)
+{
+    struct request *first;
+    for (;;) {
+        while (takes_another_request(client) && take_request(client, &input))
+            continue;
+        first = STAILQ_FIRST(&client->requests);
+        if (!first)
+            break;
+        request_run_first(first, &input);
+        if (first->step < REQUEST_DONE)
+            break;
+        if (!retire_first(client))
+            return;
+    }
+    keep_unread(client, input);
+    if (!first && client->input_ended) {
+        destroy(client, false);
+    } else if (!first || !first->tunnel) {
+        stream_watch_read(client->stream, !client->input_ended && input.len < HTTP_MAX_HEAD);
+        stream_watch_write(client->stream, first && first->sender.blocked);
+    }
+}
+
+void client_advance(struct client *client)
+{
+    client->now_ms = clock_steady_ms();
+    serve(client, text_span(&client->input));
+}
+
+static void on_stream(void *context, short events)
+{
+    struct client *client = context;
+    if (!(events & EV_READ)) {
+        client_advance(client);
+        return;
+    }
+    char *scratch = client->worker->scratch;
+    ssize_t size = stream_read(client->stream, scratch, WORKER_SCRATCH_SIZE);
+    if (size == STREAM_FAILED || (size == STREAM_END && client->lingering)) {
+        destroy(client, false);
+        return;
+    }
+    if (client->lingering)
+        return;
+    client->now_ms = clock_steady_ms();
+    client->input_ended = size == STREAM_END;
+    struct span input = {scratch, size > 0 ? (size_t)size : 0};
+    if (client->input.len) {
+        text_add(&client->input, input);
+        input = text_span(&client->input);
+    }
+    serve(client, input);
+}
+
+void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct address *remote)
+{
+    const struct config *config = worker->shared.config;
+    struct client *client = must_zalloc(sizeof *client);
+    client->worker = worker;
+    client->stream = stream_new(worker->loop, fd, tls ? tls_server_session(tls) : NULL, remote);
+    STAILQ_INIT(&client->requests);
+    client->active_ms = clock_steady_ms();
+    client->allowed = networks_contain(&config->allow_clients, remote);
+    client->over_limit =
+        atomic_fetch_add(worker->shared.client_count, 1) >= config->max_connections;
+    char ip[ADDRESS_TEXT_SIZE];
+    client->ip_size = strnlen(address_format_ip(remote, ip), sizeof client->ip);
+    memcpy(client->ip, ip, client->ip_size);
+    LIST_INSERT_HEAD(&worker->clients, client, link);
+    count(COUNTER_CONNECTIONS_ACCEPTED);
+    count_add(COUNTER_CONNECTIONS, 1);
+    stream_set_handler(client->stream, on_stream, client);
+    stream_watch_read(client->stream, true);
+}
+
+static void enforce_deadline(struct client *client, int64_t now_ms)
+{
+    static const struct http_problem too_slow = {408,
+                                                 "The request's head took too long to arrive."};
+    const struct config *config = client->worker->shared.config;
+    struct request *first = STAILQ_FIRST(&client->requests);
+    int64_t quiet_ms = now_ms - client->active_ms;
+    if (first) {
+        /* Waits on upstream have their own limits. */
+        if (quiet_ms > config->client_timeout && request_waits_on_client(first))
+            destroy(client, true);
+    } else if (client->lingering || client->over_limit || !client->allowed) {
+        if (quiet_ms > LINGER_MS)
+            destroy(client, false);
+    } else if (!client->head_started_ms) {
+        if (quiet_ms > config->client_timeout)
+            destroy(client, false);
+    } else if (now_ms - MAX(client->head_started_ms, client->active_ms) > config->request_timeout) {
+        client->now_ms = now_ms;
+        client->takes_no_more = true;
+        request_reject(add_request(client), &too_slow);
+        client_advance(client);
+    }
+}
+
+void clients_enforce_deadlines(struct worker *worker, int64_t now_ms)
+{
+    for (struct client *client = LIST_FIRST(&worker->clients), *next; client; client = next) {
+        next = LIST_NEXT(client, link);
+        enforce_deadline(client, now_ms);
+    }
+}
+
+void clients_close(struct worker *worker)
+{
+    for (struct client *client = LIST_FIRST(&worker->clients), *next; client; client = next) {
+        next = LIST_NEXT(client, link);
+        destroy(client, false);
+    }
+}

@@ -1,0 +1,32 @@
+/* A client's connection: reads requests, runs several at once, and answers them in order. */
+#pragma once
+
+#include "proxy/net/stream.h"
+#include "proxy/worker.h"
+
+struct client {
+    LIST_ENTRY(client) link;
+    struct worker *worker;
+    struct stream *stream;
+    STAILQ_HEAD(, request) requests; /* only the first may write */
+    unsigned request_count;
+    struct text input; /* read, and not yet consumed */
+    size_t scanned;
+    int64_t now_ms;          /* when the present event began */
+    int64_t active_ms;       /* when bytes last moved */
+    int64_t head_started_ms; /* 0 between requests */
+    bool allowed;
+    bool over_limit;
+    bool input_ended;
+    bool takes_no_more; /* a request has said that it is the last */
+    bool lingering;     /* our side is closed; input is dropped until the client closes too */
+    uint8_t ip_size;
+    char ip[INET6_ADDRSTRLEN];
+};
+
+void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct address *remote);
+/* Does whatever can be done now. It may free the client and its requests. */
+void client_advance(struct client *client);
+
+void clients_enforce_deadlines(struct worker *worker, int64_t now_ms);
+void clients_close(struct worker *worker);

@@ -1,0 +1,193 @@
+/* Finds a response for a request: in memory, from a fetch under way, or from a new one. */
+#include "proxy/client/request.h"
+
+#include "base/counters.h"
+#include "proxy/cache/fill_table.h"
+#include "proxy/fetch/fetch.h"
+
+#include <string.h>
+
+/* A request that others' fetches have failed this often fetches for itself. */
+#define MAX_SHARED_ROUNDS 3
+
+static enum reuse reuse_of(const struct request *request, const struct object *object)
+{
+    return http_reuse(&object->freshness, object_age_ms(object, request->client->now_ms),
+                      &request->ask.directives);
+}
+
+static void refresh_in_background(const struct request *request)
+{
+    const struct request_directives *directives = &request->ask.directives;
+    if (!directives->only_if_cached && !directives->no_store)
+        fetch_start(request->worker, &(struct fetch_order){.purpose = FETCH_REFRESH,
+                                                           .selector = &request->selector,
+                                                           .joinable = true});
+}
+
+/* Takes the reference. */
+static enum request_step serve_stored(struct request *request, struct object *object,
+                                      enum reuse reuse)
+{
+    request->reply.object = object;
+    if (reuse != REUSE_FRESH)
+        count(COUNTER_SERVED_STALE);
+    if (reuse == REUSE_WHILE_REFRESHING)
+        refresh_in_background(request);
+    return REQUEST_PLAN_REPLY;
+}
+
+static bool has_several_ranges(const struct request *request)
+{
+    struct range_spec specs[HTTP_MAX_RANGES];
+    return http_parse_ranges(&request->ask.head, specs) > 1;
+}
+
+static bool may_join(const struct request *request)
+{
+    const struct request_directives *directives = &request->ask.directives;
+    return !request->goes_alone && request->rounds <= MAX_SHARED_ROUNDS && !directives->no_cache &&
+           !directives->only_if_cached && directives->max_age_s != 0 &&
+           !url_is_marked(&request->worker->shared.cache->unshareable, request->selector.url_id,
+                          request->client->now_ms);
+}
+
+static void join_or_start_fetch(struct request *request)
+{
+    const struct ask *ask = &request->ask;
+    struct fill_table *fills = request->worker->shared.cache->fills;
+    bool shares = !request->passes && may_join(request);
+    struct fetch_order order = {
+        .purpose = request->passes ? FETCH_RELAY : FETCH_OBJECT,
+        .selector = &request->selector,
+        .joinable = shares && ask->head.method == METHOD_GET && !ask->directives.no_store &&
+                    !has_several_ranges(request),
+        .upload = request->upload,
+        .reader = &request->body.fill,
+        .wakeup = body_wakeup(&request->body),
+    };
+    do {
+        request->leads = !shares || !fill_table_join(fills, selector_id(&request->selector),
+                                                     order.reader, order.wakeup);
+    } while (request->leads && !fetch_start(request->worker, &order));
+    request->arrived_before_response = false;
+}
+
+enum request_step request_look_up(struct request *request)
+{
+    request->rounds++;
+    struct object *object =
+        request->passes ? NULL
+                        : cache_find(request->worker->shared.cache, &request->selector, true);
+    enum reuse reuse = object ? reuse_of(request, object) : REUSE_AFTER_VALIDATION;
+    if (reuse != REUSE_AFTER_VALIDATION) {
+        worker_note_hit(request->worker, object->id);
+        return serve_stored(request, object, reuse);
+    }
+    object_release(object);
+    join_or_start_fetch(request);
+    return REQUEST_AWAIT_FETCH;
+}
+
+void request_note_route(struct request *request, const struct outcome *outcome)
+{
+    struct reply *reply = &request->reply;
+    reply->provenance = outcome->provenance;
+    reply->tier = outcome->tier;
+    reply->upstream_status = outcome->status;
+    memcpy(reply->peer, outcome->peer, sizeof reply->peer);
+    reply->upstream_cache_status.len = 0;
+    text_add(&reply->upstream_cache_status, text_span(&outcome->cache_status));
+}
+
+static enum request_step start_over(struct request *request, bool alone)
+{
+    request->goes_alone |= alone;
+    request_forget_reply(request);
+    return REQUEST_LOOK_UP;
+}
+
+/* A response that took longer to come than it stays fresh is still the newest there is. */
+static bool suits_follower(const struct request *request, const struct outcome *outcome)
+{
+    const struct object *object = outcome->object;
+    const struct request_directives *directives = &request->ask.directives;
+    if (!object->storable)
+        return false;
+    if (reuse_of(request, object) != REUSE_AFTER_VALIDATION)
+        return true;
+    return request->arrived_before_response && outcome->provenance != PROVENANCE_STORED &&
+           object->freshness.lifetime_s > 0 && directives->max_age_s == SECONDS_UNSET &&
+           directives->min_fresh_s == SECONDS_UNSET;
+}
+
+static enum request_step take_object(struct request *request, const struct outcome *outcome)
+{
+    struct object *object = outcome->object;
+    struct reply *reply = &request->reply;
+    if (request->leads) {
+        text_add(&reply->text, text_span(&outcome->text));
+    } else {
+        enum selection selection = selector_consider(&request->selector, object, true);
+        if (selection != SELECTION_MATCH || !suits_follower(request, outcome))
+            return start_over(request, selection != SELECTION_OTHER_VARIANT);
+        reply->collapsed = true;
+        count(COUNTER_COLLAPSED);
+    }
+    request_note_route(request, outcome);
+    if (outcome->provenance == PROVENANCE_STORED)
+        return serve_stored(request, object_hold(object), reuse_of(request, object));
+    if (outcome->provenance == PROVENANCE_STAND_IN)
+        count(COUNTER_SERVED_STALE);
+    reply->object = object_hold(object);
+    return REQUEST_PLAN_REPLY;
+}
+
+static enum request_step take_relay(struct request *request, const struct outcome *outcome)
+{
+    struct reply *reply = &request->reply;
+    request_note_route(request, outcome);
+    reply->provenance = PROVENANCE_FETCHED;
+    reply->status = outcome->status;
+    text_add(&reply->text, text_span(&outcome->text));
+    if (outcome->kind == OUTCOME_TUNNEL) {
+        reply->kind = REPLY_TUNNEL;
+        return REQUEST_OPEN_TUNNEL;
+    }
+    reply->kind = REPLY_RELAY;
+    struct extent body = outcome->body;
+    if (request->ask.head.method == METHOD_HEAD)
+        reply->length = outcome->declared_length;
+    else
+        reply->length = body.end == LENGTH_UNKNOWN ? LENGTH_UNKNOWN : body.end - body.start;
+    request->body.offset = body.start;
+    request->body.end = body.end;
+    body_prepare(&request->body);
+    return REQUEST_SECURE_BODY;
+}
+
+static void take_interim_responses(struct request *request)
+{
+    struct text *interim = &request->body.fill.fill->interim;
+    if (request->ask.head.minor_version > 0)
+        text_add(&request->sender.text, text_span(interim));
+    interim->len = 0;
+}
+
+enum request_step request_await_fetch(struct request *request)
+{
+    if (request->leads)
+        take_interim_responses(request);
+    const struct outcome *outcome = fill_outcome(&request->body.fill);
+    if (!outcome) {
+        request->arrived_before_response = true;
+        return REQUEST_AWAIT_FETCH;
+    }
+    if (outcome->kind == OUTCOME_OBJECT)
+        return take_object(request, outcome);
+    if (outcome->kind == OUTCOME_FAILURE)
+        return request_refuse(request, outcome->status, "%.*s",
+                              SPAN_ARGS(text_span(&outcome->text)));
+    return request->leads ? take_relay(request, outcome)
+                          : start_over(request, !outcome->others_may_share);
+}

@@ -1,0 +1,63 @@
+/* The pages with which the node itself answers. */
+#include "proxy/client/request.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <string.h>
+
+#define MAX_QUOTED_URL 1024
+
+static void add_escaped(struct text *out, struct span text)
+{
+    for (size_t i = 0; i < text.len; i++) {
+        unsigned char character = (unsigned char)text.at[i];
+        if (character < ' ' || character >= 0x7f)
+            text_format(out, "%%%02X", character);
+        else if (character == '<')
+            text_add(out, SPAN("&lt;"));
+        else if (character == '>')
+            text_add(out, SPAN("&gt;"));
+        else if (strchr("&\"'", character))
+            text_format(out, "&#%u;", character);
+        else
+            text_add_char(out, (char)character);
+    }
+}
+
+static void write_page(const struct request *request, unsigned status, const char *cause,
+                       struct text *page)
+{
+    const char *reason = http_reason(status);
+    text_format(page, "<!DOCTYPE html>\n<title>%u %s</title>\n<h1>%u %s</h1>\n<p>", status, reason,
+                status, reason);
+    add_escaped(page, span_of(cause));
+    text_add(page, SPAN("</p>\n"));
+    if (request->parsed) {
+        struct span target = request->ask.head.target;
+        text_add(page, SPAN("<p>Asked for: <code>"));
+        add_escaped(page, (struct span){target.at, MIN(target.len, MAX_QUOTED_URL)});
+        text_add(page, SPAN("</code></p>\n"));
+    }
+    text_format(page, "<hr>\n<p>Spirula cache %s</p>\n", request->worker->shared.config->name);
+}
+
+enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...)
+{
+    /* First, since the arguments may point into the reply that is given up. */
+    struct error cause;
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(cause.text, sizeof cause.text, format, arguments);
+    va_end(arguments);
+
+    request_forget_reply(request);
+    struct reply *reply = &request->reply;
+    write_page(request, status, cause.text, &reply->text);
+    reply->kind = REPLY_OWN_PAGE;
+    reply->status = status;
+    reply->length = reply->text.len;
+    request->body.whole = text_span(&reply->text);
+    if (!request->parsed || request->ask.head.method != METHOD_HEAD)
+        request->body.end = reply->length;
+    return REQUEST_SEND_HEAD;
+}

@@ -1,0 +1,130 @@
+/* Works out what of an object a request gets, and makes sure of it before the head goes out. */
+#include "proxy/client/request.h"
+
+#include "base/clock.h"
+
+#include <stdio.h>
+
+#define CONDITIONS (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
+/* An object that is lost this often under one request is not to be had from the cache. */
+#define MAX_ROUNDS 6
+
+static enum request_step pass_instead(struct request *request)
+{
+    request_forget_reply(request);
+    request->passes = true;
+    return REQUEST_LOOK_UP;
+}
+
+static bool has_whole_body(const struct object *object)
+{
+    return object->parts.body.len == object->parts.length;
+}
+
+/* False if the parts are not all here: the origin serves them better than a fetch for each. */
+static bool plan_multipart(struct request *request, const struct extent *extents, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!body_is_stored(&request->body, extents[i]))
+            return false;
+    }
+    request->reply.length =
+        sender_use_multipart(&request->sender, request->reply.object, extents, count);
+    request->body.offset = request->body.end = 0;
+    return true;
+}
+
+static bool plan_ranges(struct request *request)
+{
+    struct reply *reply = &request->reply;
+    const struct object *object = reply->object;
+    struct range_spec specs[HTTP_MAX_RANGES];
+    struct extent extents[HTTP_MAX_RANGES];
+    size_t count = http_parse_ranges(&request->ask.head, specs);
+    if (!count || object->status != 200 || object->parts.length == LENGTH_UNKNOWN ||
+        !http_if_range_holds(&request->ask.head, &object->validators))
+        return true;
+    count = http_resolve_ranges(specs, count, object->parts.length, extents);
+    reply->status = count ? 206 : 416;
+    if (count > 1)
+        return plan_multipart(request, extents, count);
+    struct extent extent = count ? extents[0] : (struct extent){0, 0};
+    request->body.offset = extent.start;
+    request->body.end = extent.end;
+    reply->length = extent.end - extent.start;
+    return true;
+}
+
+enum request_step request_plan_reply(struct request *request)
+{
+    const struct http_head *head = &request->ask.head;
+    struct reply *reply = &request->reply;
+    struct body_reader *body = &request->body;
+    struct object *object = reply->object;
+    reply->status = object->status;
+    reply->length = body->end = object->parts.length;
+    body->object = object;
+    if (has_whole_body(object))
+        body->whole = bytes_span(object->parts.body);
+
+    if ((head->present & CONDITIONS) && object->status / 100 == 2 &&
+        http_is_not_modified(head, &object->validators, clock_wall_ms() / 1000))
+        reply->status = 304;
+    if (reply->status == 304 || head->method == METHOD_HEAD)
+        body->end = 0;
+    else if (http_has(head, FIELD_RANGE) && !plan_ranges(request))
+        return pass_instead(request);
+
+    /* Only the fetch of a new object carries its body. */
+    bool fill_has_body =
+        reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED;
+    if (!fill_has_body)
+        fill_detach(&body->fill);
+    body_prepare(body);
+    return REQUEST_SECURE_BODY;
+}
+
+/* A head at hand says little of where the bytes come from. */
+static void note_body_route(struct request *request, const struct source *farthest)
+{
+    struct reply *reply = &request->reply;
+    if (reply->kind != REPLY_OBJECT || reply->provenance != PROVENANCE_STORED)
+        return;
+    if (request->body.fill.fill) {
+        request_note_route(request, fill_outcome(&request->body.fill));
+        reply->provenance = PROVENANCE_COMPLETED;
+    } else if (farthest && farthest->tier > reply->tier) {
+        reply->tier = farthest->tier;
+        (void)snprintf(reply->peer, sizeof reply->peer, "%s", farthest->address);
+    }
+}
+
+static enum request_step look_for_another_version(struct request *request)
+{
+    if (request->rounds >= MAX_ROUNDS)
+        return pass_instead(request);
+    request->selector.has_useless_version = true;
+    request->selector.useless_version = request->reply.object->parts.version;
+    request_forget_reply(request);
+    return REQUEST_LOOK_UP;
+}
+
+enum request_step request_secure_body(struct request *request)
+{
+    struct source *farthest = NULL;
+    switch (body_secure(&request->body, &farthest)) {
+    case BODY_PENDING:
+        return REQUEST_SECURE_BODY;
+    case BODY_LOST:
+        return look_for_another_version(request);
+    case BODY_UNREACHABLE: {
+        const struct outcome *failure = fill_outcome(&request->body.fill);
+        return request_refuse(request, failure->status, "%.*s",
+                              SPAN_ARGS(text_span(&failure->text)));
+    }
+    case BODY_ASSURED:
+        break;
+    }
+    note_body_route(request, farthest);
+    return REQUEST_SEND_HEAD;
+}

@@ -1,0 +1,142 @@
+/* Writes the head of a reply. */
+#include "proxy/client/request.h"
+
+#include "base/clock.h"
+#include "proxy/http/date.h"
+#include "proxy/http/fields.h"
+#include "proxy/http/stored_head.h"
+
+#define OWN_PAGE_FIELDS                                                                            \
+    "Content-Type: text/html; charset=utf-8\r\n"                                                   \
+    "Cache-Control: no-store\r\n"                                                                  \
+    "X-Content-Type-Options: nosniff\r\n"
+
+static void add_status_line(struct text *out, unsigned status)
+{
+    http_add_status_line(out, status, span_of(http_reason(status)));
+}
+
+static void add_derived_head(const struct request *request, struct text *out)
+{
+    const struct reply *reply = &request->reply;
+    const struct multipart *multipart = request->sender.multipart;
+    uint64_t length = reply->object->parts.length;
+    struct http_head stored;
+    stored_head_parse(bytes_span(reply->object->parts.head), &stored);
+    if (reply->status == 304) {
+        stored_head_not_modified(&stored, out);
+        return;
+    }
+    add_status_line(out, reply->status);
+    if (reply->status == 416) {
+        http_add_date_field(out, clock_wall_ms() / 1000);
+        http_add_unsatisfied_range(out, length);
+    } else if (multipart) {
+        http_copy_fields(out, &stored,
+                         FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_CONTENT_TYPE));
+        text_format(out, "Content-Type: multipart/byteranges; boundary=%s\r\n",
+                    multipart->boundary);
+    } else {
+        http_copy_fields(out, &stored, FIELD_BIT(FIELD_CONTENT_RANGE));
+        http_add_content_range(out, (struct extent){request->body.offset, request->body.end},
+                               length);
+    }
+}
+
+static void add_object_head(const struct request *request, struct text *out)
+{
+    const struct reply *reply = &request->reply;
+    if (reply->status == reply->object->status)
+        text_add(out, bytes_span(reply->object->parts.head));
+    else
+        add_derived_head(request, out);
+    text_add(out, text_span(&reply->text));
+    /* Age says that a response is not first-hand. One that is keeps the Age that it came with. */
+    if (!reply->collapsed &&
+        (reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED))
+        return;
+    text_add(out, SPAN("Age: "));
+    text_add_number(out, object_age_ms(reply->object, request->client->now_ms) / 1000);
+    text_add(out, SPAN("\r\n"));
+}
+
+static struct span forward_reason(const struct request *request)
+{
+    enum http_method method = request->ask.head.method;
+    if (request->passes)
+        return method == METHOD_GET || method == METHOD_HEAD ? SPAN("bypass") : SPAN("method");
+    if (request->reply.provenance == PROVENANCE_COMPLETED)
+        return SPAN("partial");
+    if (request->ask.directives.no_cache)
+        return SPAN("request");
+    if (request->reply.provenance > PROVENANCE_FETCHED)
+        return SPAN("stale");
+    return request->selector.variant_id ? SPAN("vary-miss") : SPAN("uri-miss");
+}
+
+static void add_cache_status(const struct request *request, struct text *out)
+{
+    static const char *const details[] = {
+        [TIER_MEMORY] = "memory", [TIER_DISK] = "disk",     [TIER_SIBLING] = "sibling",
+        [TIER_ISCSI] = "iscsi",   [TIER_PARENT] = "parent", [TIER_ORIGIN] = "origin",
+    };
+    const struct reply *reply = &request->reply;
+    text_add(out, SPAN("Cache-Status: "));
+    text_add(out, text_span(&reply->upstream_cache_status));
+    text_add(out, text_span(&request->worker->shared.identity->cache_name));
+    if (reply->provenance == PROVENANCE_STORED && reply->tier <= TIER_DISK) {
+        text_add(out, SPAN("; hit"));
+    } else {
+        text_add(out, SPAN("; fwd="));
+        text_add(out, forward_reason(request));
+        if (reply->upstream_status && reply->upstream_status != reply->status)
+            text_format(out, "; fwd-status=%u", reply->upstream_status);
+        if (reply->collapsed)
+            text_add(out, SPAN("; collapsed"));
+    }
+    text_add(out, SPAN("; detail="));
+    text_add(out, span_of(details[reply->tier]));
+    text_add(out, SPAN("\r\n"));
+}
+
+static void add_framing(struct request *request, struct text *out)
+{
+    const struct http_head *head = &request->ask.head;
+    bool is_old_client = !request->parsed || head->minor_version == 0;
+    bool may_have_body = http_status_has_body(request->reply.status);
+    if (may_have_body && request->reply.length != LENGTH_UNKNOWN) {
+        text_add(out, SPAN("Content-Length: "));
+        text_add_number(out, request->reply.length);
+        text_add(out, SPAN("\r\n"));
+    } else if (may_have_body && head->method != METHOD_HEAD) {
+        request->sender.chunked = !is_old_client;
+        request->keep_alive &= !is_old_client;
+        if (request->sender.chunked)
+            text_add(out, SPAN("Transfer-Encoding: chunked\r\n"));
+    }
+    if (!request->keep_alive)
+        text_add(out, SPAN("Connection: close\r\n"));
+    else if (is_old_client)
+        text_add(out, SPAN("Connection: keep-alive\r\n"));
+}
+
+void request_write_head(struct request *request)
+{
+    const struct reply *reply = &request->reply;
+    struct text *out = &request->sender.text;
+    if (reply->kind == REPLY_OBJECT) {
+        add_object_head(request, out);
+    } else if (reply->kind == REPLY_OWN_PAGE) {
+        add_status_line(out, reply->status);
+        http_add_date_field(out, clock_wall_ms() / 1000);
+        text_add(out, SPAN(OWN_PAGE_FIELDS));
+    } else {
+        text_add(out, text_span(&reply->text));
+    }
+    text_add(out, text_span(&request->worker->shared.identity->via_field));
+    if (reply->kind != REPLY_OWN_PAGE)
+        add_cache_status(request, out);
+    if (reply->kind != REPLY_TUNNEL)
+        add_framing(request, out);
+    text_add(out, SPAN("\r\n"));
+}

@@ -1,0 +1,91 @@
+/* Counts and logs a request that is over, in Squid's terms. */
+#include "proxy/client/request.h"
+
+#include "base/clock.h"
+#include "base/counters.h"
+#include "proxy/net/tunnel.h"
+
+static const char *hit_code(const struct request *request)
+{
+    if (request->reply.status == 304)
+        return http_has(&request->ask.head, FIELD_IF_NONE_MATCH) ? "TCP_INM_HIT" : "TCP_IMS_HIT";
+    return request->reply.tier == TIER_MEMORY ? "TCP_MEM_HIT" : "TCP_HIT";
+}
+
+static const char *result_code(const struct request *request)
+{
+    const struct reply *reply = &request->reply;
+    if (reply->kind == REPLY_TUNNEL)
+        return "TCP_TUNNEL";
+    if (reply->kind == REPLY_OWN_PAGE && reply->status == 403)
+        return "TCP_DENIED";
+    if (reply->kind == REPLY_OWN_PAGE)
+        return request->rounds ? "TCP_MISS" : "NONE";
+    if (reply->provenance == PROVENANCE_STORED)
+        return reply->object && reply->tier <= TIER_DISK ? hit_code(request) : "TCP_MISS";
+    if (reply->provenance == PROVENANCE_CONFIRMED)
+        return "TCP_REFRESH_UNMODIFIED";
+    if (reply->provenance == PROVENANCE_STAND_IN)
+        return "TCP_REFRESH_FAIL_OLD";
+    if (request->ask.directives.no_cache)
+        return "TCP_CLIENT_REFRESH_MISS";
+    return reply->provenance == PROVENANCE_REPLACED ? "TCP_REFRESH_MODIFIED" : "TCP_MISS";
+}
+
+static struct span content_type(const struct request *request)
+{
+    const struct reply *reply = &request->reply;
+    if (reply->kind == REPLY_OWN_PAGE)
+        return SPAN("text/html");
+    if (reply->object)
+        return reply->object->content_type;
+    struct fill *fill = request->body.fill.fill;
+    return fill && reply->kind == REPLY_RELAY ? text_span(&fill->outcome.content_type)
+                                              : (struct span){0};
+}
+
+static void log_request(const struct request *request, uint64_t bytes)
+{
+    static const char *const hierarchy[] = {
+        [TIER_MEMORY] = "HIER_NONE",      [TIER_DISK] = "HIER_NONE",
+        [TIER_SIBLING] = "SIBLING_HIT",   [TIER_ISCSI] = "PARENT_HIT",
+        [TIER_PARENT] = "FIRSTUP_PARENT", [TIER_ORIGIN] = "HIER_DIRECT",
+    };
+    const struct ask *ask = &request->ask;
+    const struct client *client = request->client;
+    struct access_entry entry = {
+        .wall_ms = clock_wall_ms(),
+        .elapsed_ms = clock_steady_ms() - request->started_ms,
+        .client = {client->ip, client->ip_size},
+        .result = result_code(request),
+        .aborted = request->step != REQUEST_DONE,
+        .status = request->step >= REQUEST_SEND_BODY ? request->reply.status : 0,
+        .bytes = bytes,
+        .method = request->parsed ? ask->head.method_name : SPAN("NONE"),
+        .url = ask->url.len      ? text_span(&ask->url)
+               : request->parsed ? ask->head.target
+                                 : SPAN("error:invalid-request"),
+        .hierarchy = hierarchy[request->reply.tier],
+        .peer = span_of(request->reply.peer),
+        .content_type = content_type(request),
+    };
+    access_buffer_add(request->worker->log, &entry);
+}
+
+void request_report(const struct request *request)
+{
+    _Static_assert(COUNTER_FROM_ORIGIN - COUNTER_FROM_MEMORY == TIER_ORIGIN &&
+                       COUNTER_BYTES_FROM_ORIGIN - COUNTER_BYTES_FROM_MEMORY == TIER_ORIGIN,
+                   "the counters stand in the order of the tiers");
+    uint64_t bytes = request->sender.bytes_sent;
+    if (request->tunnel)
+        bytes += tunnel_bytes_to_client(request->tunnel);
+    if (request->reply.kind == REPLY_OWN_PAGE) {
+        count(COUNTER_REFUSALS);
+    } else if (request->step >= REQUEST_SEND_BODY && request->reply.status) {
+        count(COUNTER_FROM_MEMORY + request->reply.tier);
+        count_add(COUNTER_BYTES_FROM_MEMORY + request->reply.tier, (int64_t)bytes);
+    }
+    if (request->worker->log)
+        log_request(request, bytes);
+}

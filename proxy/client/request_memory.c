@@ -1,0 +1,87 @@
+/* Requests are reused with their buffers, so that a memory hit calls no allocator. */
+#include "proxy/client/request.h"
+
+#include "base/counters.h"
+#include "proxy/net/tunnel.h"
+#include "proxy/net/upload.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#define MAX_SPARE_REQUESTS 128
+#define MAX_SPARE_TEXT (4 * KIB)
+
+struct request *request_new(struct client *client)
+{
+    struct worker *worker = client->worker;
+    struct request *request = worker->spare_requests;
+    if (request) {
+        worker->spare_requests = STAILQ_NEXT(request, link);
+        worker->spare_request_count--;
+    } else {
+        request = must_alloc(sizeof *request);
+        request->sender = (struct sender){0};
+        ask_init(&request->ask);
+    }
+    memset(request, 0, offsetof(struct request, sender));
+    request->client = client;
+    request->worker = worker;
+    request->started_ms = client->now_ms;
+    request->body.worker = worker;
+    request->body.selector = &request->selector;
+    request->body.on_news = request_on_news;
+    request->body.context = request;
+    count(COUNTER_REQUESTS);
+    return request;
+}
+
+void request_forget_reply(struct request *request)
+{
+    struct reply *reply = &request->reply;
+    body_reset(&request->body);
+    object_release(reply->object);
+    text_free(&reply->text);
+    text_free(&reply->upstream_cache_status);
+    *reply = (struct reply){0};
+}
+
+static void discard(struct request *request)
+{
+    text_free(&request->sender.text);
+    ask_free(&request->ask);
+    free(request);
+}
+
+void request_free(struct request *request)
+{
+    struct worker *worker = request->worker;
+    request_report(request);
+    if (request->tunnel)
+        tunnel_free(request->tunnel);
+    if (request->tunnel_stream)
+        stream_close(request->tunnel_stream);
+    if (request->upload)
+        upload_abandon(request->upload);
+    sender_reset(&request->sender);
+    request_forget_reply(request);
+    body_free(&request->body);
+
+    struct ask *ask = &request->ask;
+    if (worker->spare_request_count == MAX_SPARE_REQUESTS ||
+        MAX(ask->raw.capacity, request->sender.text.capacity) > MAX_SPARE_TEXT) {
+        discard(request);
+        return;
+    }
+    ask->raw.len = ask->url.len = ask->shared_key.len = 0;
+    STAILQ_NEXT(request, link) = worker->spare_requests;
+    worker->spare_requests = request;
+    worker->spare_request_count++;
+}
+
+void requests_free_spares(struct worker *worker)
+{
+    for (struct request *request; (request = worker->spare_requests);) {
+        worker->spare_requests = STAILQ_NEXT(request, link);
+        discard(request);
+    }
+}

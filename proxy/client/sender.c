@@ -1,0 +1,156 @@
+#include "proxy/client/sender.h"
+
+#include "base/random.h"
+#include "proxy/http/fields.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* After this many writes, other clients get their turn. */
+#define WRITES_PER_TURN 8
+
+/* The delimiter and fields before part `index`, or after the last part the closing delimiter. */
+static void add_part_head(struct text *out, const struct multipart *multipart, size_t index,
+                          const struct object *object)
+{
+    bool closing = index == multipart->count;
+    text_format(out, "\r\n--%s%s\r\n", multipart->boundary, closing ? "--" : "");
+    if (closing)
+        return;
+    if (object->content_type.len)
+        http_add_field(out, SPAN("Content-Type"), object->content_type);
+    http_add_content_range(out, multipart->extents[index], object->parts.length);
+    text_add(out, SPAN("\r\n"));
+}
+
+uint64_t sender_use_multipart(struct sender *sender, const struct object *object,
+                              const struct extent *extents, size_t extent_count)
+{
+    struct multipart *multipart = sender->multipart = must_zalloc(sizeof *multipart);
+    (void)snprintf(multipart->boundary, sizeof multipart->boundary, "%016" PRIx64 "%016" PRIx64,
+                   random_number(), random_number());
+    multipart->count = extent_count;
+    memcpy(multipart->extents, extents, extent_count * sizeof *extents);
+    struct text framing = {0};
+    uint64_t length = 0;
+    for (size_t i = 0; i <= extent_count; i++) {
+        add_part_head(&framing, multipart, i, object);
+        length += i < extent_count ? extents[i].end - extents[i].start : framing.len;
+    }
+    text_free(&framing);
+    return length;
+}
+
+static void start_next_part(struct sender *sender, struct body_reader *body)
+{
+    struct multipart *multipart = sender->multipart;
+    add_part_head(&sender->text, multipart, multipart->next, body->object);
+    if (multipart->next < multipart->count) {
+        body->offset = multipart->extents[multipart->next].start;
+        body->end = multipart->extents[multipart->next].end;
+        body->next_ahead = 0;
+    }
+    multipart->next++;
+}
+
+static void add_literal(struct sender *sender, struct span literal)
+{
+    sender->pieces[sender->piece_count++] = (struct bytes){NULL, literal.at, literal.len};
+}
+
+static void gather(struct sender *sender, struct body_reader *body)
+{
+    struct multipart *multipart = sender->multipart;
+    if (multipart && body->offset == body->end)
+        start_next_part(sender, body);
+    enum body_result result = BODY_DATA;
+    size_t size = 0;
+    while (sender->piece_count < SENDER_MAX_PIECES &&
+           (result = body_next(body, &sender->pieces[sender->piece_count])) == BODY_DATA)
+        size += sender->pieces[sender->piece_count++].len;
+    sender->body_broken = result == BODY_BROKEN;
+    sender->body_ended = result == BODY_END && (!multipart || multipart->next > multipart->count);
+    if (sender->chunked && size) {
+        text_format(&sender->text, "%zx\r\n", size);
+        add_literal(sender, SPAN("\r\n"));
+    }
+    if (sender->chunked && sender->body_ended)
+        add_literal(sender, SPAN("0\r\n\r\n"));
+}
+
+static void consume(struct sender *sender, size_t size)
+{
+    sender->bytes_sent += size;
+    size_t from_text = MIN(size, sender->text.len - sender->text_sent);
+    sender->text_sent += from_text;
+    size -= from_text;
+    while (size > 0) {
+        struct bytes *piece = &sender->pieces[sender->pieces_sent];
+        size_t from_piece = MIN(size, piece->len);
+        piece->at += from_piece;
+        piece->len -= from_piece;
+        size -= from_piece;
+        if (piece->len == 0)
+            bytes_release(&sender->pieces[sender->pieces_sent++]);
+    }
+}
+
+static bool has_output(const struct sender *sender)
+{
+    return sender->text_sent < sender->text.len || sender->pieces_sent < sender->piece_count;
+}
+
+enum send_result sender_flush(struct sender *sender, struct stream *stream)
+{
+    while (has_output(sender)) {
+        struct iovec parts[COUNT_OF(sender->pieces) + 1];
+        int part_count = 0;
+        if (sender->text_sent < sender->text.len)
+            parts[part_count++] = (struct iovec){sender->text.at + sender->text_sent,
+                                                 sender->text.len - sender->text_sent};
+        for (size_t i = sender->pieces_sent; i < sender->piece_count; i++)
+            parts[part_count++] =
+                (struct iovec){(char *)sender->pieces[i].at, sender->pieces[i].len};
+        ssize_t written = stream_write(stream, parts, part_count);
+        if (written == STREAM_FAILED)
+            return SEND_FAILED;
+        if (written > 0)
+            consume(sender, (size_t)written);
+        /* A short write to a plain socket means that it is full. */
+        sender->blocked = has_output(sender) && (written <= 0 || !stream_is_secure(stream));
+        if (sender->blocked)
+            return SEND_WAIT;
+    }
+    sender->text.len = sender->text_sent = sender->piece_count = sender->pieces_sent = 0;
+    sender->blocked = false;
+    return SEND_DONE;
+}
+
+enum send_result sender_run(struct sender *sender, struct stream *stream, struct body_reader *body)
+{
+    for (int writes = 0; writes < WRITES_PER_TURN; writes++) {
+        bool is_over = sender->body_ended || sender->body_broken;
+        if (!is_over && sender->piece_count == 0 && sender->text_sent == 0)
+            gather(sender, body);
+        bool had_output = has_output(sender);
+        enum send_result result = sender_flush(sender, stream);
+        if (result != SEND_DONE || sender->body_ended)
+            return result;
+        if (sender->body_broken)
+            return SEND_BROKEN;
+        if (!had_output && !(sender->multipart && body->offset == body->end))
+            return SEND_WAIT;
+    }
+    sender->blocked = true;
+    return SEND_WAIT;
+}
+
+void sender_reset(struct sender *sender)
+{
+    while (sender->pieces_sent < sender->piece_count)
+        bytes_release(&sender->pieces[sender->pieces_sent++]);
+    free(sender->multipart);
+    *sender = (struct sender){.text = {sender->text.at, 0, sender->text.capacity}};
+}

@@ -1,0 +1,46 @@
+/* Frames a response and writes it to the client. Bodies go from their blobs to the socket. */
+#pragma once
+
+#include "proxy/client/body_reader.h"
+#include "proxy/net/stream.h"
+
+#define SENDER_MAX_PIECES 4
+
+/* Several ranges in one response (RFC 9110, 14.6). */
+struct multipart {
+    char boundary[33];
+    size_t next;
+    size_t count;
+    struct extent extents[HTTP_MAX_RANGES];
+};
+
+struct sender {
+    struct text text; /* heads and framing, which go before the pieces */
+    size_t text_sent;
+    struct bytes pieces[SENDER_MAX_PIECES + 2];
+    size_t piece_count;
+    size_t pieces_sent;
+    struct multipart *multipart; /* owned; or NULL */
+    bool chunked;
+    bool body_ended;
+    bool body_broken;
+    bool blocked;
+    uint64_t bytes_sent;
+};
+
+enum send_result {
+    SEND_DONE,
+    SEND_WAIT, /* for the socket if `blocked`, else for the body */
+    SEND_BROKEN,
+    SEND_FAILED, /* the client is gone */
+};
+
+/* Writes what is queued, and no body. */
+enum send_result sender_flush(struct sender *sender, struct stream *stream);
+enum send_result sender_run(struct sender *sender, struct stream *stream, struct body_reader *body);
+/* Leaves the text's buffer for the next response. */
+void sender_reset(struct sender *sender);
+
+/* Makes the body multipart, and returns its length. */
+uint64_t sender_use_multipart(struct sender *sender, const struct object *object,
+                              const struct extent *extents, size_t extent_count);

@@ -1,0 +1,386 @@
+/* The fetch's state machine: the way from memory to the origin. */
+#include "proxy/fetch/state.h"
+
+#include "base/clock.h"
+#include "base/counters.h"
+#include "proxy/cache/fill_table.h"
+#include "proxy/cache/object_record.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* What a step returns when something else will call fetch_continue. */
+#define WAIT FETCH_RECEIVE
+
+static struct source *current_source(const struct fetch *fetch)
+{
+    return fetch->cache->sources[fetch->source_index];
+}
+
+static int64_t clock_lead_ms(struct source *source)
+{
+    return source->clock_lead_ms ? source->clock_lead_ms(source) : 0;
+}
+
+static bool seeks_object(const struct fetch *fetch)
+{
+    return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
+}
+
+bool fetch_may_use(const struct fetch *fetch, const struct object *object)
+{
+    enum reuse reuse = http_reuse(&object->freshness, object_age_ms(object, clock_steady_ms()),
+                                  &fetch->ask.directives);
+    return reuse == REUSE_FRESH ||
+           (reuse != REUSE_AFTER_VALIDATION && fetch->purpose != FETCH_REFRESH);
+}
+
+void fetch_publish(struct fetch *fetch, enum outcome_kind kind)
+{
+    fetch->fill->outcome.kind = kind;
+    fetch->published = true;
+    if (!fetch->ingest.object)
+        fill_table_remove(fetch->fill);
+    fill_publish(fetch->fill);
+}
+
+void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance)
+{
+    fetch->fill->outcome.object = object_hold(object);
+    fetch->fill->outcome.provenance = provenance;
+    fetch_publish(fetch, OUTCOME_OBJECT);
+}
+
+bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s)
+{
+    struct object *known = fetch->known;
+    if (!seeks_object(fetch) || !known || atomic_load(&fetch->fill->cancelled) ||
+        !http_reuse_on_error(&known->freshness, object_age_ms(known, clock_steady_ms()),
+                             &fetch->ask.directives, allowance_s))
+        return false;
+    fetch->fill->outcome.tier = TIER_MEMORY;
+    fetch_publish_object(fetch, known, PROVENANCE_STAND_IN);
+    return true;
+}
+
+void fetch_fail(struct fetch *fetch, unsigned status, const char *format, ...)
+{
+    if (fetch->published)
+        return;
+    struct error cause;
+    va_list arguments;
+    va_start(arguments, format);
+    (void)vsnprintf(cause.text, sizeof cause.text, format, arguments);
+    va_end(arguments);
+    struct outcome *outcome = &fetch->fill->outcome;
+    outcome->status = status;
+    outcome->text.len = 0;
+    text_add(&outcome->text, span_of(cause.text));
+    fetch_publish(fetch, OUTCOME_FAILURE);
+}
+
+/* Publishes a matching object, or else remembers it for revalidation. Takes the reference. */
+static bool use_or_remember(struct fetch *fetch, struct object *object, enum tier tier)
+{
+    bool usable = fetch_may_use(fetch, object);
+    if (usable) {
+        fetch->fill->outcome.tier = tier;
+        fetch_publish_object(fetch, object, PROVENANCE_STORED);
+    }
+    if (!fetch->known || object->parts.asked_ms >= fetch->known->parts.asked_ms) {
+        struct object *older = fetch->known;
+        fetch->known = object;
+        object = older;
+    }
+    object_release(object);
+    return usable;
+}
+
+/* Another fetch may have finished since the request looked. */
+static enum fetch_step check_memory(struct fetch *fetch)
+{
+    struct object *object = cache_find(fetch->cache, &fetch->selector, false);
+    return object && use_or_remember(fetch, object, TIER_MEMORY) ? FETCH_END : FETCH_CHOOSE_SOURCE;
+}
+
+static enum fetch_step skip_source(struct fetch *fetch)
+{
+    fetch->source_index++;
+    fetch->read_first_slot = false;
+    fetch->query.attempt = 0;
+    return FETCH_CHOOSE_SOURCE;
+}
+
+/* Whether another node's stored copy could answer. */
+static bool others_copies_will_do(const struct fetch *fetch)
+{
+    const struct request_directives *directives = &fetch->ask.directives;
+    return fetch->purpose != FETCH_RELAY && !fetch->redirect.len &&
+           (fetch->purpose == FETCH_SLICES ||
+            (!directives->no_cache && directives->max_age_s != 0)) &&
+           !url_is_marked(&fetch->cache->invalidated, fetch->selector.url_id, clock_steady_ms());
+}
+
+static enum fetch_step choose_source(struct fetch *fetch)
+{
+    bool exhausted = fetch->source_index == fetch->cache->source_count;
+    if (fetch->ask.directives.only_if_cached &&
+        (exhausted || current_source(fetch)->tier > TIER_DISK)) {
+        fetch_fail(fetch, 504, "The request says only-if-cached, and no usable copy is here.");
+        return FETCH_END;
+    }
+    if (exhausted)
+        return FETCH_ASK_ORIGIN;
+    struct source *source = current_source(fetch);
+    bool has_only_copies = source->tier == TIER_SIBLING || source->tier == TIER_ISCSI;
+    if ((has_only_copies && !others_copies_will_do(fetch)) ||
+        (source->tier == TIER_SIBLING && fetch->avoid_siblings) ||
+        (source->holds && !seeks_object(fetch)))
+        return skip_source(fetch);
+    return source->holds ? FETCH_READ_RECORD : FETCH_FIND_PEER;
+}
+
+static bool is_worth_reading(const struct fetch *fetch, struct source *source, uint64_t id)
+{
+    struct record_facts facts;
+    if (!source->holds(source, id, &facts))
+        return false;
+    int64_t expiry_ms = (int64_t)facts.expires_s * 1000 - clock_lead_ms(source);
+    if (fetch->known && expiry_ms <= object_expiry_ms(fetch->known))
+        return false;
+    /* A stale record far away costs a round trip, and revalidating it another. HTTP does both. */
+    return source->tier == TIER_DISK || expiry_ms > clock_steady_ms();
+}
+
+static enum fetch_step read_record(struct fetch *fetch)
+{
+    struct source *source = current_source(fetch);
+    const struct selector *selector = &fetch->selector;
+    bool variant_untried = selector->variant_id && fetch->read.id != selector->variant_id;
+    if (variant_untried && is_worth_reading(fetch, source, selector->variant_id)) {
+        fetch->read.id = selector->variant_id;
+    } else if (!fetch->read_first_slot && is_worth_reading(fetch, source, selector->url_id)) {
+        fetch->read.id = selector->url_id;
+        fetch->read_first_slot = true;
+    } else {
+        fetch->read.id = 0;
+        return skip_source(fetch);
+    }
+    fetch->awaits_source = source->read(source, &fetch->read);
+    return fetch->awaits_source ? WAIT : FETCH_READ_RECORD;
+}
+
+static struct object *object_in_record(struct fetch *fetch, struct source *source)
+{
+    struct object_parts parts;
+    if (!object_from_record(&fetch->read.record, &parts))
+        return NULL;
+    int64_t lead_ms = clock_lead_ms(source);
+    parts.born_ms -= lead_ms;
+    parts.asked_ms -= lead_ms;
+    /* A record from the future was written by a clock that has since gone back: its age is
+     * unknown. */
+    if (parts.asked_ms > clock_steady_ms())
+        parts.born_ms = parts.asked_ms = 0;
+    struct object *object = object_new(&parts, &fetch->ask.policy.freshness, false);
+    if (!object || object->storable)
+        return object;
+    object_release(object);
+    return NULL;
+}
+
+static enum fetch_step judge_record(struct fetch *fetch)
+{
+    struct source *source = current_source(fetch);
+    if (!fetch->read.found)
+        return FETCH_READ_RECORD;
+    struct object *object = object_in_record(fetch, source);
+    record_release(&fetch->read.record);
+    if (!object)
+        return FETCH_READ_RECORD;
+    bool local = source->tier == TIER_DISK;
+    enum selection selection = selector_consider(&fetch->selector, object, local);
+    object->id = local ? fetch->read.id : selector_place(&fetch->selector, object);
+    /* Our own other variant comes into memory too, since it shows the way to this one. */
+    if (selection == SELECTION_MATCH || (local && selection == SELECTION_OTHER_VARIANT))
+        keep_unless_cancelled(fetch->cache, fetch->fill, object, source->tier);
+    if (selection != SELECTION_MATCH) {
+        object_release(object);
+        return FETCH_READ_RECORD;
+    }
+    if (!local && fetch_may_use(fetch, object))
+        (void)snprintf(fetch->fill->outcome.peer, ADDRESS_TEXT_SIZE, "%s", source->address);
+    return use_or_remember(fetch, object, source->tier) ? FETCH_END : FETCH_READ_RECORD;
+}
+
+static enum fetch_step find_peer(struct fetch *fetch)
+{
+    struct source *source = current_source(fetch);
+    fetch->query.url = ask_key(&fetch->ask);
+    fetch->query.reusable = others_copies_will_do(fetch);
+    fetch->query.peer = NULL;
+    fetch->awaits_source = !source->find_peer(source, &fetch->query);
+    return fetch->awaits_source ? WAIT : FETCH_ASK_PEER;
+}
+
+static enum fetch_step ask_peer(struct fetch *fetch)
+{
+    if (!fetch->query.peer)
+        return skip_source(fetch);
+    fetch->query.attempt++;
+    fetch->tier = current_source(fetch)->tier;
+    fetch_send_request(fetch, fetch->query.peer);
+    return WAIT;
+}
+
+static bool has_parent(const struct cache *cache)
+{
+    return cache->source_count && cache->sources[cache->source_count - 1]->tier == TIER_PARENT;
+}
+
+static enum fetch_step ask_origin(struct fetch *fetch)
+{
+    const struct config *config = fetch->worker->shared.config;
+    if (has_parent(fetch->cache) && !config->direct_fallback) {
+        if (!fetch_stand_in(fetch, config->max_stale_when_unreachable / 1000))
+            fetch_fail(fetch, 502, "No parent cache can be reached, and direct_fallback is off.");
+        return FETCH_END;
+    }
+    fetch->tier = TIER_ORIGIN;
+    fetch_send_request(fetch, NULL);
+    return WAIT;
+}
+
+static void end(struct fetch *fetch)
+{
+    fetch_fail(fetch, 503, "The cache gave up this fetch.");
+    fill_table_remove(fetch->fill);
+    fill_close(fetch->fill, fetch->complete);
+    wakeup_free(fetch->wakeup);
+    if (fetch->upload)
+        upload_release(fetch->upload);
+    if (fetch->backlog_timer)
+        event_free(fetch->backlog_timer);
+    ingest_free(&fetch->ingest);
+    object_release(fetch->known);
+    text_free(&fetch->redirect);
+    ask_free(&fetch->ask);
+    LIST_REMOVE(fetch, link);
+    count_add(COUNTER_FETCHES, -1);
+    free(fetch);
+}
+
+static enum fetch_step (*const steps[])(struct fetch *) = {
+    [FETCH_CHECK_MEMORY] = check_memory, [FETCH_CHOOSE_SOURCE] = choose_source,
+    [FETCH_READ_RECORD] = read_record,   [FETCH_JUDGE_RECORD] = judge_record,
+    [FETCH_FIND_PEER] = find_peer,       [FETCH_ASK_PEER] = ask_peer,
+    [FETCH_ASK_ORIGIN] = ask_origin,
+};
+
+void fetch_continue(struct fetch *fetch, enum fetch_step step)
+{
+    if (step != FETCH_RECEIVE && fetch->exchange) {
+        exchange_close(fetch->exchange);
+        fetch->exchange = NULL;
+    }
+    while (step != WAIT && step != FETCH_END)
+        step = steps[step](fetch);
+    if (step == FETCH_END)
+        end(fetch);
+}
+
+static void on_record(struct record_read *read)
+{
+    struct fetch *fetch = CONTAINER_OF(read, struct fetch, read);
+    fetch->awaits_source = false;
+    if (fetch->abandoned && read->found)
+        record_release(&read->record);
+    fetch_continue(fetch, fetch->abandoned ? FETCH_END : FETCH_JUDGE_RECORD);
+}
+
+static void on_peer(struct task *task)
+{
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, query.done);
+    fetch->awaits_source = false;
+    fetch_continue(fetch, fetch->abandoned ? FETCH_END : FETCH_ASK_PEER);
+}
+
+static void abandon(struct fetch *fetch)
+{
+    fetch->abandoned = true;
+    if (!fetch->awaits_source)
+        fetch_continue(fetch, FETCH_END);
+}
+
+static bool is_worth_finishing_unread(const struct fetch *fetch)
+{
+    return fetch->published ? ingest_is_nearly_stored(&fetch->ingest) : seeks_object(fetch);
+}
+
+static void on_readers_changed(void *context)
+{
+    struct fetch *fetch = context;
+    if (!fill_has_readers(fetch->fill) && !is_worth_finishing_unread(fetch)) {
+        /* A request may join until the fill is off the table. */
+        fill_table_remove(fetch->fill);
+        if (!fill_has_readers(fetch->fill)) {
+            abandon(fetch);
+            return;
+        }
+        atomic_store(&fetch->fill->cancelled, true); /* an invalidation can no longer reach it */
+    }
+    if (fetch->exchange && fetch->published)
+        exchange_resume(fetch->exchange);
+}
+
+static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *order)
+{
+    struct fetch *fetch = must_alloc(sizeof *fetch);
+    memset(fetch, 0, offsetof(struct fetch, ask));
+    ask_copy(&fetch->ask, order->selector->ask);
+    fetch->worker = worker;
+    fetch->cache = worker->shared.cache;
+    fetch->purpose = order->purpose;
+    fetch->wakeup = wakeup_new(worker->loop, on_readers_changed, fetch);
+    fetch->fill = fill_new(fetch->wakeup);
+    fetch->selector = *order->selector;
+    fetch->selector.ask = &fetch->ask;
+    fetch->known = order->object ? object_hold(order->object) : NULL;
+    fetch->slices = order->slices;
+    fetch->upload = order->upload ? upload_hold(order->upload) : NULL;
+    fetch->avoid_siblings = order->avoid_siblings;
+    fetch->read = (struct record_read){.class = IO_DEMAND, .loop = worker->loop, .done = on_record};
+    fetch->query = (struct peer_query){.loop = worker->loop, .done.run = on_peer};
+    LIST_INSERT_HEAD(&worker->fetches, fetch, link);
+    count_add(COUNTER_FETCHES, 1);
+    return fetch;
+}
+
+bool fetch_start(struct worker *worker, const struct fetch_order *order)
+{
+    struct fetch *fetch = fetch_new(worker, order);
+    if (order->purpose == FETCH_SLICES) {
+        fill_expect(fetch->fill, &order->object->parts.version, order->slices);
+        count(COUNTER_SLICE_FETCHES);
+    }
+    if (order->purpose != FETCH_RELAY &&
+        !fill_table_add(fetch->cache->fills, fetch->fill, selector_id(order->selector),
+                        order->joinable)) {
+        end(fetch);
+        return false;
+    }
+    if (order->reader)
+        fill_attach(fetch->fill, order->reader, order->wakeup, order->slices.start);
+    fetch_continue(fetch, seeks_object(fetch) ? FETCH_CHECK_MEMORY : FETCH_CHOOSE_SOURCE);
+    return true;
+}
+
+void fetches_abandon(struct worker *worker)
+{
+    for (struct fetch *fetch = LIST_FIRST(&worker->fetches), *next; fetch; fetch = next) {
+        next = LIST_NEXT(fetch, link);
+        abandon(fetch);
+    }
+}

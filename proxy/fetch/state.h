@@ -1,0 +1,85 @@
+/* A fetch as its own steps see it. */
+#pragma once
+
+#include "proxy/fetch/fetch.h"
+#include "proxy/fetch/ingest.h"
+#include "proxy/net/exchange.h"
+
+enum fetch_step {
+    FETCH_CHECK_MEMORY,
+    FETCH_CHOOSE_SOURCE,
+    FETCH_READ_RECORD,
+    FETCH_JUDGE_RECORD,
+    FETCH_FIND_PEER,
+    FETCH_ASK_PEER,
+    FETCH_ASK_ORIGIN,
+    FETCH_RECEIVE, /* the exchange's events lead on from here */
+    FETCH_END,
+};
+
+struct fetch {
+    LIST_ENTRY(fetch) link;
+    struct worker *worker;
+    struct cache *cache;
+    enum fetch_purpose purpose;
+    struct fill *fill;
+    struct wakeup *wakeup;
+    bool published;
+    bool complete;
+
+    struct selector selector;
+    struct object *known; /* the stale object, or the one whose slices are wanted */
+    struct extent slices;
+    struct upload *upload;
+
+    size_t source_index;
+    bool avoid_siblings;
+    bool awaits_source; /* a read or a query is out, so the fetch cannot be freed */
+    bool abandoned;
+    bool read_first_slot;
+    struct record_read read;
+    struct peer_query query;
+
+    /* The request that is upstream now. */
+    struct exchange *exchange;
+    enum tier tier;
+    int64_t asked_ms;
+    bool conditional; /* on the known object's validators, not the client's */
+    bool widened;     /* the client's range, out to whole slices */
+    struct range_spec client_range;
+    bool whole_only; /* a range did not work */
+    struct text redirect;
+    unsigned redirect_count;
+
+    struct ingest ingest;
+    struct event *backlog_timer;
+    unsigned backlog_waits;
+    struct ask ask;
+};
+
+/* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
+void fetch_continue(struct fetch *fetch, enum fetch_step step);
+bool fetch_may_use(const struct fetch *fetch, const struct object *object);
+void fetch_publish(struct fetch *fetch, enum outcome_kind kind);
+void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance);
+/* Publishes the known object if it may stand in for an error, within `allowance_s` or its own. */
+bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s);
+PRINTF_LIKE(3) void fetch_fail(struct fetch *fetch, unsigned status, const char *format, ...);
+
+/* upstream_request.c */
+struct span fetch_url(const struct fetch *fetch);
+void fetch_send_request(struct fetch *fetch, struct peer *peer);
+
+/* receive.c */
+extern const struct exchange_events fetch_exchange_events;
+
+/* response.c and slices_response.c. Each returns the next step. */
+enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head *response,
+                                     uint64_t length);
+enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *response,
+                                   uint64_t length);
+/* Notes who answered, for the log and Cache-Status. */
+void fetch_note_upstream(struct fetch *fetch, const struct http_head *response);
+/* The part of an object that a 200 or a 206 carries. False if it is not one plain range. */
+bool response_extent(const struct http_head *response, uint64_t length, struct extent *extent,
+                     uint64_t *total);

@@ -1,0 +1,102 @@
+#include "proxy/worker.h"
+
+#include "base/clock.h"
+#include "proxy/client/client.h"
+#include "proxy/client/request.h"
+#include "proxy/fetch/fetch.h"
+#include "proxy/net/exchange.h"
+
+#include <stdlib.h>
+
+/* Deadlines are found by a sweep, which spares every request its timer operations. */
+#define TICK_MS 500
+
+static void report_hits(struct worker *worker)
+{
+    if (worker->hit_count)
+        disks_note_hits(&worker->shared.cache->disks, worker->hits, worker->hit_count);
+    worker->hit_count = 0;
+}
+
+void worker_note_hit(struct worker *worker, uint64_t id)
+{
+    worker->hits[worker->hit_count++] = id;
+    if (worker->hit_count == COUNT_OF(worker->hits))
+        report_hits(worker);
+}
+
+static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct worker *worker = context;
+    report_hits(worker);
+    clients_enforce_deadlines(worker, clock_steady_ms());
+}
+
+static void set_up(void *context)
+{
+    struct worker *worker = context;
+    const struct worker_parts *shared = &worker->shared;
+    worker->upstreams = upstreams_new(worker->loop, shared->config, shared->upstream_tls);
+    if (shared->access_log)
+        worker->log = access_buffer_new(shared->access_log, worker->loop);
+    worker->tick = event_new(loop_base(worker->loop), -1, EV_PERSIST, on_tick, worker);
+    timer_start(worker->tick, TICK_MS);
+}
+
+struct worker *worker_start(const struct worker_parts *shared)
+{
+    struct worker *worker = must_zalloc(sizeof *worker);
+    worker->shared = *shared;
+    worker->loop = loop_new("worker");
+    loop_start(worker->loop);
+    loop_call(worker->loop, set_up, worker);
+    return worker;
+}
+
+static void close_all(void *context)
+{
+    clients_close(context);
+    fetches_abandon(context);
+}
+
+void worker_close_all(struct worker *worker)
+{
+    loop_call(worker->loop, close_all, worker);
+}
+
+struct idle_question {
+    struct worker *worker;
+    bool idle;
+};
+
+static void answer_idle(void *context)
+{
+    struct idle_question *question = context;
+    question->idle = LIST_EMPTY(&question->worker->fetches);
+}
+
+bool worker_is_idle(struct worker *worker)
+{
+    struct idle_question question = {.worker = worker};
+    loop_call(worker->loop, answer_idle, &question);
+    return question.idle;
+}
+
+static void tear_down(void *context)
+{
+    struct worker *worker = context;
+    report_hits(worker);
+    event_free(worker->tick);
+    upstreams_free(worker->upstreams);
+    if (worker->log)
+        access_buffer_free(worker->log);
+    requests_free_spares(worker);
+}
+
+void worker_stop(struct worker *worker)
+{
+    loop_call(worker->loop, tear_down, worker);
+    loop_stop(worker->loop);
+    loop_free(worker->loop);
+    free(worker);
+}

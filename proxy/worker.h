@@ -1,0 +1,50 @@
+/* One network thread, and what belongs to it. Only that thread touches this. */
+#pragma once
+
+#include "proxy/access_log.h"
+#include "proxy/cache/cache.h"
+
+#include <openssl/types.h>
+#include <sys/queue.h>
+
+#define WORKER_SCRATCH_SIZE (64 * KIB)
+
+/* How the node names itself in messages. Read-only, and shared by the workers. */
+struct identity {
+    struct text via_field;  /* a whole line */
+    struct text via_mark;   /* the part of it that no other process has */
+    struct text cache_name; /* as a structured field's token or string */
+};
+
+struct worker_parts {
+    const struct config *config;
+    struct cache *cache;
+    const struct identity *identity;
+    struct access_log *access_log;
+    SSL_CTX *upstream_tls;
+    atomic_uint *client_count;
+};
+
+struct worker {
+    struct worker_parts shared;
+    struct loop *loop;
+    struct upstreams *upstreams;
+    struct access_buffer *log; /* or NULL */
+    struct event *tick;
+    LIST_HEAD(, client) clients;
+    LIST_HEAD(, fetch) fetches;
+    struct request *spare_requests;
+    unsigned spare_request_count;
+    uint64_t hits[512]; /* memory hits that the stores have not been told of */
+    size_t hit_count;
+    char scratch[WORKER_SCRATCH_SIZE];
+};
+
+struct worker *worker_start(const struct worker_parts *shared);
+/* These three are called from outside, in this order. */
+void worker_close_all(struct worker *worker);
+bool worker_is_idle(struct worker *worker);
+void worker_stop(struct worker *worker);
+
+/* Without this, a store would evict the objects that are too hot to be read from it. */
+void worker_note_hit(struct worker *worker, uint64_t id);
