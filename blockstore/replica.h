@@ -1,5 +1,6 @@
 /* A reader's copy of another node's directory, kept current from its checkpoint and journal.
- * Lookups and reads work from any thread, also while it loads; the rest belongs to `loop`. */
+ * Lookups and reads work from any thread, also while it loads; the rest belongs to `loop`.
+ * Until it is loaded, it may list a record whose removal it has not reached yet. */
 #pragma once
 
 #include "base/text.h"

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/config.h"
+#include "base/secret.h"
 #include "base/text.h"
 #include "blockstore/arbiter.h"
 #include "blockstore/record.h"

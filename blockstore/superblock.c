@@ -4,6 +4,7 @@
 #include "blockstore/wire.h"
 
 #define MAGIC SPAN("SPIRULA\x1a")
+#define UNFINISHED_MARK SPAN("SPIRULA?")
 #define FLAG_SEALED 1
 #define FIELDS_SIZE 88
 
@@ -17,6 +18,19 @@
 bool is_blank(struct span bytes)
 {
     return bytes.len == 0 || (bytes.at[0] == 0 && !memcmp(bytes.at, bytes.at + 1, bytes.len - 1));
+}
+
+bool header_is_unused(const char header[HEADER_SIZE])
+{
+    struct span beacon = {header + PAGE_BEACON * HEADER_PAGE, SECTOR_SIZE};
+    struct span anchors = {header + PAGE_ANCHOR * HEADER_PAGE, 2 * HEADER_PAGE};
+    return is_blank((struct span){header, HEADER_SIZE}) ||
+           (span_starts_with(beacon, UNFINISHED_MARK) && is_blank(anchors));
+}
+
+void header_mark_unfinished(char header[HEADER_SIZE])
+{
+    wire_put_span(header + PAGE_BEACON * HEADER_PAGE, UNFINISHED_MARK);
 }
 
 struct superblock superblock_new(uint64_t store_size, const uint8_t *wrapping_key)

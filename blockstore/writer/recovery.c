@@ -71,12 +71,17 @@ static bool write_anchor(struct recovery *recovery, unsigned page)
     return perform(recovery, IO_WRITE, page, SECTOR_SIZE);
 }
 
+/* Until both superblocks are durable the header carries a mark, so that a device on which creation
+ * was cut short is not taken for somebody else's. */
 static bool create(struct recovery *recovery, const uint8_t *wrapping_key, uint64_t size)
 {
     if (size < STORE_MIN_SIZE)
         return fail(recovery->error,
                     "the store %s would have %" PRIu64 " bytes, and needs at least 4 MB",
                     recovery->store->name, size);
+    header_mark_unfinished(recovery->header);
+    if (!perform(recovery, IO_WRITE, PAGE_BEACON, SECTOR_SIZE) || !sync_device(recovery))
+        return false;
     struct superblock superblock = superblock_new(size, wrapping_key);
     for (size_t page = PAGE_SUPERBLOCK; page < PAGE_ANCHOR; page++)
         superblock_encode(&superblock, wrapping_key, recovery->header + page * HEADER_PAGE);
@@ -176,7 +181,7 @@ static bool recover(struct recovery *recovery, const uint8_t *wrapping_key, uint
     struct store *store = recovery->store;
     if (!perform(recovery, IO_READ, 0, HEADER_SIZE))
         return false;
-    bool is_new = is_blank((struct span){recovery->header, HEADER_SIZE});
+    bool is_new = header_is_unused(recovery->header);
     if (is_new && !create(recovery, wrapping_key, device_size))
         return false;
 

@@ -1,0 +1,159 @@
+#include "base/counters.h"
+#include "blockstore/geometry.h"
+#include "faulty_device.h"
+#include "rig.h"
+#include "unit.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define DISK_SIZE (6 * MIB)
+#define IDS 160
+#define BUSY_IDS 8
+#define ROUNDS 30
+
+static const uint8_t key[SECRET_KEY_SIZE] = {1, 2, 3};
+
+static struct faulty_disk new_disk(void)
+{
+    return (struct faulty_disk){
+        .medium = must_zalloc(DISK_SIZE), .size = DISK_SIZE, .operations_left = LONG_MAX};
+}
+
+static void open_on(struct rig *rig, struct faulty_disk *disk)
+{
+    struct store_options options = {"faulty", &rig->config, 1, rig->key};
+    rig->store =
+        store_open_device(rig->arbiter, faulty_device_new(disk), disk->size, &options, &rig->error);
+    CU_ASSERT_PTR_NOT_NULL_FATAL(rig->store);
+}
+
+struct history {
+    int64_t latest[IDS], synced[IDS]; /* a version, or MISS */
+    bool changed[IDS];                /* since the last sync */
+    uint32_t version, synced_version;
+    uint64_t random;
+};
+
+static void mark_synced(struct history *history)
+{
+    memcpy(history->synced, history->latest, sizeof history->synced);
+    memset(history->changed, 0, sizeof history->changed);
+    history->synced_version = history->version;
+}
+
+/* A few ids change all the time, so the rest lie scattered and the cleaner must move them. */
+static void change_something(struct rig *rig, struct history *history)
+{
+    uint64_t id = next_random(&history->random) % (history->version++ % 8 ? BUSY_IDS : IDS);
+    history->changed[id] = true;
+    if (next_random(&history->random) % 8 == 0) {
+        store_remove(rig->store, id, 1);
+        history->latest[id] = MISS;
+    } else {
+        size_t most = id < BUSY_IDS ? 64 * KIB : 8 * KIB;
+        rig_put(rig, id, history->version, next_random(&history->random) % most);
+        history->latest[id] = history->version;
+    }
+}
+
+static void check_recovered(struct rig *rig, struct history *history)
+{
+    for (uint64_t id = 0; id < IDS; id++) {
+        int64_t found = rig_read(rig, id);
+        bool is_later_state =
+            history->changed[id] && (found == MISS || found > history->synced_version);
+        CU_ASSERT(found == history->synced[id] || is_later_state);
+        history->latest[id] = found;
+    }
+    rig_sync(rig);
+    mark_synced(history);
+}
+
+TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
+{
+    for (int sealed = 0; sealed < 2; sealed++) {
+        struct rig *rig = rig_new(DISK_SIZE, sealed ? key : NULL);
+        struct faulty_disk disk = new_disk();
+        struct history history = {0};
+        for (size_t id = 0; id < IDS; id++)
+            history.synced[id] = MISS;
+        int64_t evictions = counter_value(COUNTER_STORE_EVICTIONS);
+        for (int round = 0; round < ROUNDS; round++) {
+            disk.operations_left = LONG_MAX;
+            open_on(rig, &disk);
+            check_recovered(rig, &history);
+            disk.operations_left = 1 + (long)(next_random(&history.random) % 300);
+            while (disk.operations_left > 0) {
+                for (uint64_t left = next_random(&history.random) % 16; left > 0; left--)
+                    change_something(rig, &history);
+                rig_sync(rig);
+                if (disk.operations_left > 0)
+                    mark_synced(&history);
+            }
+            rig_close(rig);
+        }
+        CU_ASSERT_EQUAL(counter_value(COUNTER_STORE_EVICTIONS), evictions);
+        free(disk.medium);
+        rig_free(rig);
+    }
+}
+
+TEST(a_power_cut_during_creation_leaves_a_disk_that_opens)
+{
+    struct rig *rig = rig_new(DISK_SIZE, key);
+    for (long cut = 0; cut < 32; cut++) {
+        struct faulty_disk disk = new_disk();
+        disk.random = cut << 32;
+        disk.operations_left = 1 + cut % 8;
+        open_on(rig, &disk);
+        rig_close(rig);
+        open_on(rig, &disk);
+        rig_close(rig);
+        free(disk.medium);
+    }
+    rig_free(rig);
+}
+
+static bool status_names(struct rig *rig, int error)
+{
+    json_t *status = store_status(rig->store);
+    const char *failure = json_string_value(json_object_get(status, "failure"));
+    bool names = failure && strstr(failure, strerror(error));
+    json_decref(status);
+    return names;
+}
+
+TEST(a_full_or_failed_disk_refuses_puts_and_goes_on_serving)
+{
+    struct geometry geometry = geometry_for_size(DISK_SIZE);
+    const int errors[] = {ENOSPC, EIO};
+    for (size_t i = 0; i < COUNT_OF(errors); i++) {
+        struct rig *rig = rig_new(DISK_SIZE, NULL);
+        struct faulty_disk disk = new_disk();
+        disk.failing_from = errors[i] == ENOSPC ? segment_offset(&geometry, 0) : 0;
+        open_on(rig, &disk);
+        rig_put(rig, 1, 1, 100);
+        rig_put(rig, 2, 1, 100);
+        rig_sync(rig);
+        disk.write_error = errors[i];
+        rig_put(rig, 3, 1, 100);
+        store_remove(rig->store, 2, 1);
+        rig_sync(rig);
+        CU_ASSERT(store_has_failed(rig->store) && status_names(rig, errors[i]));
+        CU_ASSERT_FALSE(rig_try_put(rig, 4, 1, 100));
+        CU_ASSERT_EQUAL(rig_read(rig, 1), 1);
+        CU_ASSERT_EQUAL(rig_read(rig, 2), MISS);
+        rig_close(rig);
+
+        disk.write_error = 0;
+        open_on(rig, &disk);
+        CU_ASSERT_EQUAL(rig_read(rig, 1), 1);
+        if (errors[i] == ENOSPC)
+            CU_ASSERT_EQUAL(rig_read(rig, 2), MISS);
+        rig_free(rig);
+        free(disk.medium);
+    }
+}

@@ -1,0 +1,21 @@
+/* A disk in memory that can lose power, or fail its writes. */
+#pragma once
+
+#include "blockstore/device.h"
+
+#include <stdatomic.h>
+
+/* The test owns this, and it outlives the devices made over it. */
+struct faulty_disk {
+    char *medium; /* what survives a power cut */
+    size_t size;
+    uint64_t random;
+    /* Counts down with each write and sync. At zero the power fails: each unsynced write reaches
+     * the medium whole, in part or not at all, in any order. The device goes on working from its
+     * cache, so that the store can be closed, but the medium no longer changes. */
+    atomic_long operations_left;
+    atomic_int write_error; /* an errno value for writes from `failing_from` on, or 0 */
+    uint64_t failing_from;
+};
+
+struct device *faulty_device_new(struct faulty_disk *disk);
