@@ -88,9 +88,10 @@ static bool gives_up(struct store *store, int error)
 {
     if (error)
         keeper_break(store, "write a checkpoint", error);
-    if (store->broken)
-        end(store);
-    return store->broken;
+    if (!store->broken)
+        return false;
+    end(store);
+    return true;
 }
 
 static void on_anchor_synced(struct task *task)

@@ -11,15 +11,15 @@
 
 #define DISK_SIZE (6 * MIB)
 #define IDS 160
-#define BUSY_IDS 8
-#define ROUNDS 30
+#define BUSY_IDS 16
+#define ROUNDS 50
 
 static const uint8_t key[SECRET_KEY_SIZE] = {1, 2, 3};
 
 static struct faulty_disk new_disk(void)
 {
     return (struct faulty_disk){
-        .medium = must_zalloc(DISK_SIZE), .size = DISK_SIZE, .operations_left = LONG_MAX};
+        .medium = must_zalloc(DISK_SIZE), .size = DISK_SIZE, .syncs_left = LONG_MAX};
 }
 
 static void open_on(struct rig *rig, struct faulty_disk *disk)
@@ -44,16 +44,24 @@ static void mark_synced(struct history *history)
     history->synced_version = history->version;
 }
 
+static bool has_written_all(void *rig)
+{
+    return rig_figure(rig, "queued_puts") == 0;
+}
+
 /* A few ids change all the time, so the rest lie scattered and the cleaner must move them. */
 static void change_something(struct rig *rig, struct history *history)
 {
     uint64_t id = next_random(&history->random) % (history->version++ % 8 ? BUSY_IDS : IDS);
     history->changed[id] = true;
+    /* Lets the queue drain, or most puts would be replaced before they were written. */
+    if (history->version % 8 == 0)
+        CU_ASSERT(eventually(has_written_all, rig));
     if (next_random(&history->random) % 8 == 0) {
         store_remove(rig->store, id, 1);
         history->latest[id] = MISS;
     } else {
-        size_t most = id < BUSY_IDS ? 64 * KIB : 8 * KIB;
+        size_t most = id < BUSY_IDS ? 48 * KIB : 8 * KIB;
         rig_put(rig, id, history->version, next_random(&history->random) % most);
         history->latest[id] = history->version;
     }
@@ -82,15 +90,15 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
             history.synced[id] = MISS;
         int64_t evictions = counter_value(COUNTER_STORE_EVICTIONS);
         for (int round = 0; round < ROUNDS; round++) {
-            disk.operations_left = LONG_MAX;
+            disk.syncs_left = LONG_MAX;
             open_on(rig, &disk);
             check_recovered(rig, &history);
-            disk.operations_left = 1 + (long)(next_random(&history.random) % 300);
-            while (disk.operations_left > 0) {
-                for (uint64_t left = next_random(&history.random) % 16; left > 0; left--)
+            disk.syncs_left = 1 + (long)(next_random(&history.random) % 12);
+            while (disk.syncs_left > 0) {
+                for (uint64_t left = next_random(&history.random) % 128; left > 0; left--)
                     change_something(rig, &history);
                 rig_sync(rig);
-                if (disk.operations_left > 0)
+                if (disk.syncs_left > 0)
                     mark_synced(&history);
             }
             rig_close(rig);
@@ -104,10 +112,10 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
 TEST(a_power_cut_during_creation_leaves_a_disk_that_opens)
 {
     struct rig *rig = rig_new(DISK_SIZE, key);
-    for (long cut = 0; cut < 32; cut++) {
+    for (long cut = 0; cut < 24; cut++) {
         struct faulty_disk disk = new_disk();
         disk.random = cut << 32;
-        disk.operations_left = 1 + cut % 8;
+        disk.syncs_left = 1 + cut % 4;
         open_on(rig, &disk);
         rig_close(rig);
         open_on(rig, &disk);

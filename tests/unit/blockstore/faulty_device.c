@@ -60,9 +60,8 @@ static void head_for_medium(struct faulty_device *faulty, const struct transfer 
             transfer->offset,
             bytes_copy((struct span){faulty->cache + transfer->offset, transfer->length})};
     }
-    bool has_power = --faulty->disk->operations_left > 0;
-    if (!has_power || transfer->kind == IO_SYNC)
-        settle(faulty, has_power);
+    if (transfer->kind == IO_SYNC)
+        settle(faulty, --faulty->disk->syncs_left > 0);
 }
 
 static void start(struct device *device, struct transfer *transfer)
@@ -74,7 +73,7 @@ static void start(struct device *device, struct transfer *transfer)
                     : 0;
     if (!error && transfer->kind != IO_SYNC)
         copy(faulty, transfer);
-    if (!error && transfer->kind != IO_READ && disk->operations_left > 0)
+    if (!error && transfer->kind != IO_READ && disk->syncs_left > 0)
         head_for_medium(faulty, transfer);
     transfer_done(transfer, error);
 }

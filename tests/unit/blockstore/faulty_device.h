@@ -10,10 +10,10 @@ struct faulty_disk {
     char *medium; /* what survives a power cut */
     size_t size;
     uint64_t random;
-    /* Counts down with each write and sync. At zero the power fails: each unsynced write reaches
-     * the medium whole, in part or not at all, in any order. The device goes on working from its
-     * cache, so that the store can be closed, but the medium no longer changes. */
-    atomic_long operations_left;
+    /* The power fails during the sync that counts this down to zero, when most is at stake: each
+     * unsynced write reaches the medium whole, in part or not at all, in any order. The device goes
+     * on working from its cache, so that the store can be closed, but the medium stays as it is. */
+    atomic_long syncs_left;
     atomic_int write_error; /* an errno value for writes from `failing_from` on, or 0 */
     uint64_t failing_from;
 };
