@@ -157,10 +157,9 @@ TEST(an_offered_batch_applies_at_once_and_a_gap_is_read)
     store_observe_journal(rig->store, forward_batch, &offer);
     rig_put(rig, 1, 1, 100);
     rig_sync(rig);
+    CU_ASSERT(offer.applied_at_once);
     CU_ASSERT_EQUAL(rig_read_replica(rig, 1), 1);
 
-    rig_drop_replica(rig);
-    rig_add_replica(rig, NULL, NULL);
     store_observe_journal(rig->store, NULL, NULL);
     rig_put(rig, 2, 1, 100);
     rig_sync(rig);
@@ -191,6 +190,16 @@ static void *read_until_stopped(void *context)
     return NULL;
 }
 
+/* Not always at the first try, since the cleaner may go on evicting after the last put. */
+static bool both_agree(void *rig)
+{
+    settle(rig);
+    for (uint64_t id = 0; id <= IDS; id++)
+        if (rig_read_replica(rig, id) != rig_read(rig, id))
+            return false;
+    return true;
+}
+
 TEST(no_wrong_byte_is_read_while_the_store_is_overwritten_many_times)
 {
     for (int sealed = 0; sealed < 2; sealed++) {
@@ -214,9 +223,7 @@ TEST(no_wrong_byte_is_read_while_the_store_is_overwritten_many_times)
         rig_close(rig);
         CU_ASSERT_FATAL(rig_open(rig));
         rig_put(rig, IDS, 1, 1);
-        settle(rig);
-        for (uint64_t id = 0; id < IDS; id++)
-            CU_ASSERT_EQUAL(rig_read_replica(rig, id), rig_read(rig, id));
+        CU_ASSERT(eventually(both_agree, rig));
         rig_free(rig);
     }
 }
