@@ -95,7 +95,7 @@ def test_a_damaged_record_on_disk_is_a_miss(start_node, origin, size, offset):
 
 def test_children_serve_no_wrong_byte_while_the_store_is_overwritten(start_cluster, origin):
     """Readers favour the age at which objects are being overwritten."""
-    store_size, laps = 32 * MIB, 8
+    store_size, laps = 16 * MIB, 8
     cluster = start_cluster(memory_size=0, parent={"store_size": store_size},
                             child={"store_size": 0})
     written = [origin.object()]
@@ -111,7 +111,7 @@ def test_children_serve_no_wrong_byte_while_the_store_is_overwritten(start_clust
     def read(number):
         ages, details = random.Random(number), collections.Counter()
         while not writer.done():
-            age = int(ages.triangular(0, 130, 70))
+            age = int(ages.triangular(0, 65, 35))
             resource = written[max(0, len(written) - 1 - age)]
             details[cluster.children[number % 2].fetch(resource).detail] += 1
         return details

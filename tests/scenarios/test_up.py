@@ -52,6 +52,7 @@ def test_a_crashed_parent_leaves_no_tgtd_behind(start_cluster):
     cluster = start_cluster(children=1)
     tgtd = cluster.tgtd()
     cluster.parent.crash()
+    cluster.child.stop()
     cluster.launcher.terminate()
     processes.wait_gone(tgtd)
 
