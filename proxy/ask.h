@@ -3,18 +3,11 @@
 
 #include "proxy/http/freshness.h"
 
-/* What the operator's settings make of a URL. */
-struct url_policy {
-    struct freshness_rules freshness;
-    bool never_cache;
-    bool trusted_origin; /* the operator named it */
-};
-
 struct ask {
     struct text raw;        /* the head as it arrived */
     struct text url;        /* normalised; for CONNECT, HOST:PORT */
     struct text shared_key; /* the key that several URLs share, or empty */
-    struct url_policy policy;
+    struct text local_url;  /* as the client named it, where there are mirrors; not copied */
     struct request_directives directives;
     struct http_head head; /* points into `raw` */
 };

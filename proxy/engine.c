@@ -19,6 +19,9 @@
 struct engine {
     struct worker_parts shared;
     struct identity identity;
+    struct rules *rules;
+    struct mirrors mirrors;
+    SSL_CTX *listener_tls;
     atomic_uint client_count;
     struct listener **listeners;
     size_t listener_count;
@@ -54,14 +57,31 @@ static bool bind_listeners(struct engine *engine, const struct address_list *add
     return true;
 }
 
+static bool bind_tls_listeners(struct engine *engine, struct error *error)
+{
+    const struct config *config = engine->shared.config;
+    if (!config->https_listen.count)
+        return true;
+    if (!*config->tls_certificate_file || !*config->tls_key_file)
+        return fail(error, "https_listen needs tls_certificate_file and tls_key_file");
+    engine->listener_tls =
+        tls_server_context(config->tls_certificate_file, config->tls_key_file, error);
+    return engine->listener_tls &&
+           bind_listeners(engine, &config->https_listen, engine->listener_tls, error);
+}
+
 static bool prepare(struct engine *engine, struct error *error)
 {
     const struct config *config = engine->shared.config;
     if (config->workers > MAX_WORKERS)
         return fail(error, "workers may be at most %d", MAX_WORKERS);
+    engine->shared.rules = engine->rules = rules_new(config, error);
+    if (!engine->rules || !mirrors_init(&engine->mirrors, config, error))
+        return false;
     engine->shared.upstream_tls = tls_client_context(config->tls_ca_file, error);
     return engine->shared.upstream_tls && make_identity(&engine->identity, config->name, error) &&
-           bind_listeners(engine, &config->http_listen, NULL, error);
+           bind_listeners(engine, &config->http_listen, NULL, error) &&
+           bind_tls_listeners(engine, error);
 }
 
 struct engine *engine_new(const struct engine_parts *parts, struct error *error)
@@ -70,6 +90,7 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
     engine->shared = (struct worker_parts){
         .config = parts->config,
         .cache = cache_new(parts->config, parts->stores, parts->store_count),
+        .mirrors = &engine->mirrors,
         .identity = &engine->identity,
         .access_log = parts->access_log,
         .client_count = &engine->client_count,
@@ -134,21 +155,23 @@ void engine_free(struct engine *engine)
     free(engine->listeners);
     cache_free(engine->shared.cache);
     SSL_CTX_free(engine->shared.upstream_tls);
+    SSL_CTX_free(engine->listener_tls);
+    rules_free(engine->rules);
+    mirrors_free(&engine->mirrors);
     text_free(&engine->identity.via_field);
     text_free(&engine->identity.via_mark);
     text_free(&engine->identity.cache_name);
     free(engine);
 }
 
-bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms)
+static bool holds_fresh(struct cache *cache, struct span key, int64_t margin_ms)
 {
-    struct cache *cache = engine->shared.cache;
-    uint64_t id = url_id(url);
+    uint64_t id = url_id(key);
     int64_t until_ms = clock_steady_ms() + margin_ms;
     struct object *object = memory_get_object(cache->memory, id, false);
     if (object) {
         bool fresh =
-            span_equal(bytes_span(object->parts.key), url) && object_expiry_ms(object) >= until_ms;
+            span_equal(bytes_span(object->parts.key), key) && object_expiry_ms(object) >= until_ms;
         object_release(object);
         return fresh;
     }
@@ -156,4 +179,19 @@ bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_m
     struct record_facts facts;
     return cache->disks.count && disks->holds(disks, id, &facts) &&
            (int64_t)facts.expires_s * 1000 >= until_ms;
+}
+
+bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms)
+{
+    struct text normalised = {0};
+    struct text key = {0};
+    bool fresh = !url_normalise(url, &normalised);
+    if (fresh) {
+        rules_shared_key(engine->rules, text_span(&normalised), &key);
+        fresh =
+            holds_fresh(engine->shared.cache, text_span(key.len ? &key : &normalised), margin_ms);
+    }
+    text_free(&normalised);
+    text_free(&key);
+    return fresh;
 }

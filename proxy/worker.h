@@ -3,6 +3,8 @@
 
 #include "proxy/access_log.h"
 #include "proxy/cache/cache.h"
+#include "proxy/site/mirrors.h"
+#include "proxy/site/rules.h"
 
 #include <openssl/types.h>
 #include <sys/queue.h>
@@ -19,6 +21,8 @@ struct identity {
 struct worker_parts {
     const struct config *config;
     struct cache *cache;
+    const struct rules *rules;
+    const struct mirrors *mirrors;
     const struct identity *identity;
     struct access_log *access_log;
     SSL_CTX *upstream_tls;

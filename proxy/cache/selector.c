@@ -17,6 +17,9 @@ enum selection selector_consider(struct selector *selector, const struct object 
 {
     if (!span_equal(bytes_span(object->parts.key), ask_key(selector->ask)))
         return SELECTION_UNRELATED;
+    /* The key is a URL too, and its own redirect may lead to the very URL that asks now. */
+    if (selector->ask->shared_key.len && object->status != 200)
+        return SELECTION_UNRELATED;
     if (object->vary_names.len) {
         struct text wanted = {0};
         http_variant(bytes_span(object->vary_names), &selector->ask->head, &wanted);

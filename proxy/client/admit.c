@@ -63,25 +63,22 @@ static enum request_step admit_connect(struct request *request)
     text_add(&ask->url, ask->head.target);
     if (!is_listed(&request->worker->shared.config->connect_ports, url.port))
         return request_refuse(request, 403, "Port %u is not in connect_ports.", url.port);
-    ask->policy = (struct url_policy){0};
     return REQUEST_LOOK_UP;
 }
 
 static enum request_step admit_url(struct request *request)
 {
     struct ask *ask = &request->ask;
-    const struct config *config = request->worker->shared.config;
-    if (*ask->head.target.at == '/')
-        return request_refuse(request, 400,
-                              "This is a proxy: set it as one in your client, which then names "
-                              "the whole URL.");
-    const struct http_problem *problem = url_normalise(ask->head.target, &ask->url);
+    const struct worker_parts *shared = &request->worker->shared;
+    const struct http_problem *problem = request_resolve_url(request);
     if (problem)
         return request_refuse(request, problem->status, "%s", problem->cause);
-    ask->policy = (struct url_policy){
-        .freshness = {.max_heuristic_s = config->max_heuristic_lifetime / 1000,
-                      .lifetime_s = SECONDS_UNSET},
-    };
+    struct span url = text_span(&ask->url);
+    uint16_t port = url_split(url).port;
+    if (!request->mirror && !is_listed(&shared->config->http_ports, port))
+        return request_refuse(request, 403, "Port %u is not in http_ports.", port);
+    rules_shared_key(shared->rules, url, &ask->shared_key);
+    request->passes = rules_forbid_caching(shared->rules, url);
     return REQUEST_LOOK_UP;
 }
 
@@ -130,7 +127,6 @@ enum request_step request_admit(struct request *request)
         return next;
     ask->directives = http_request_directives(&ask->head);
     request->selector = selector_for(ask);
-    request->passes =
-        request->runs_alone || ask->policy.never_cache || (ask->head.present & ORIGIN_CONDITIONS);
+    request->passes |= request->runs_alone || (ask->head.present & ORIGIN_CONDITIONS);
     return request->decoder.finished ? REQUEST_LOOK_UP : accept_body(request);
 }

@@ -42,6 +42,7 @@ static bool plan_ranges(struct request *request)
     struct extent extents[HTTP_MAX_RANGES];
     size_t count = http_parse_ranges(&request->ask.head, specs);
     if (!count || object->status != 200 || object->parts.length == LENGTH_UNKNOWN ||
+        request_rewrites_links(request, object->content_type) ||
         !http_if_range_holds(&request->ask.head, &object->validators))
         return true;
     count = http_resolve_ranges(specs, count, object->parts.length, extents);

@@ -124,6 +124,7 @@ void request_write_head(struct request *request)
 {
     const struct reply *reply = &request->reply;
     struct text *out = &request->sender.text;
+    size_t start = out->len;
     if (reply->kind == REPLY_OBJECT) {
         add_object_head(request, out);
     } else if (reply->kind == REPLY_OWN_PAGE) {
@@ -133,6 +134,8 @@ void request_write_head(struct request *request)
     } else {
         text_add(out, text_span(&reply->text));
     }
+    if (request->mirror && (reply->kind == REPLY_OBJECT || reply->kind == REPLY_RELAY))
+        request_localise_head(request, start);
     text_add(out, text_span(&request->worker->shared.identity->via_field));
     if (reply->kind != REPLY_OWN_PAGE)
         add_cache_status(request, out);

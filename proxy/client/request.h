@@ -52,6 +52,7 @@ struct request {
     bool passes;     /* by the cache */
     bool client_gone;
 
+    const struct mirror *mirror; /* or NULL */
     struct selector selector;
     bool leads; /* it started the fetch that it waits on */
     bool arrived_before_response;
@@ -90,6 +91,12 @@ bool request_cut_is_invisible(const struct request *request);
 void request_parse(struct request *request, struct span head);
 void request_reject(struct request *request, const struct http_problem *problem);
 enum request_step request_admit(struct request *request);
+
+/* mirror_site.c. The first sets the ask's URL, and the mirror if it goes to one. */
+const struct http_problem *request_resolve_url(struct request *request);
+bool request_rewrites_links(const struct request *request, struct span content_type);
+/* Rewrites the head that the sender has from `head_start` on, and sets up the body's rewriting. */
+void request_localise_head(struct request *request, size_t head_start);
 
 /* look_up.c. Each returns the next step, which is its own while it waits. */
 enum request_step request_look_up(struct request *request);

@@ -72,7 +72,7 @@ void request_free(struct request *request)
         discard(request);
         return;
     }
-    ask->raw.len = ask->url.len = ask->shared_key.len = 0;
+    ask->raw.len = ask->url.len = ask->shared_key.len = ask->local_url.len = 0;
     STAILQ_NEXT(request, link) = worker->spare_requests;
     worker->spare_requests = request;
     worker->spare_request_count++;

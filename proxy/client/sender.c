@@ -60,6 +60,21 @@ static void add_literal(struct sender *sender, struct span literal)
     sender->pieces[sender->piece_count++] = (struct bytes){NULL, literal.at, literal.len};
 }
 
+static enum body_result next_piece(struct sender *sender, struct body_reader *body,
+                                   struct bytes *piece)
+{
+    if (!sender->rewriter)
+        return body_next(body, piece);
+    for (;;) {
+        struct bytes original = {0};
+        enum body_result result = body_next(body, &original);
+        *piece = link_rewriter_feed(sender->rewriter, bytes_span(original), result == BODY_END);
+        bytes_release(&original);
+        if (piece->len || result != BODY_DATA)
+            return piece->len ? BODY_DATA : result;
+    }
+}
+
 static void gather(struct sender *sender, struct body_reader *body)
 {
     struct multipart *multipart = sender->multipart;
@@ -68,7 +83,7 @@ static void gather(struct sender *sender, struct body_reader *body)
     enum body_result result = BODY_DATA;
     size_t size = 0;
     while (sender->piece_count < SENDER_MAX_PIECES &&
-           (result = body_next(body, &sender->pieces[sender->piece_count])) == BODY_DATA)
+           (result = next_piece(sender, body, &sender->pieces[sender->piece_count])) == BODY_DATA)
         size += sender->pieces[sender->piece_count++].len;
     sender->body_broken = result == BODY_BROKEN;
     sender->body_ended = result == BODY_END && (!multipart || multipart->next > multipart->count);
@@ -152,5 +167,6 @@ void sender_reset(struct sender *sender)
     while (sender->pieces_sent < sender->piece_count)
         bytes_release(&sender->pieces[sender->pieces_sent++]);
     free(sender->multipart);
+    link_rewriter_free(sender->rewriter);
     *sender = (struct sender){.text = {sender->text.at, 0, sender->text.capacity}};
 }

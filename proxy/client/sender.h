@@ -3,6 +3,7 @@
 
 #include "proxy/client/body_reader.h"
 #include "proxy/net/stream.h"
+#include "proxy/site/link_rewriter.h"
 
 #define SENDER_MAX_PIECES 4
 
@@ -20,7 +21,8 @@ struct sender {
     struct bytes pieces[SENDER_MAX_PIECES + 2];
     size_t piece_count;
     size_t pieces_sent;
-    struct multipart *multipart; /* owned; or NULL */
+    struct multipart *multipart;    /* owned; or NULL */
+    struct link_rewriter *rewriter; /* likewise */
     bool chunked;
     bool body_ended;
     bool body_broken;

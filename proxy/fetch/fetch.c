@@ -184,7 +184,7 @@ static struct object *object_in_record(struct fetch *fetch, struct source *sourc
      * unknown. */
     if (parts.asked_ms > clock_steady_ms())
         parts.born_ms = parts.asked_ms = 0;
-    struct object *object = object_new(&parts, &fetch->ask.policy.freshness, false);
+    struct object *object = object_new(&parts, &fetch->rules, false);
     if (!object || object->storable)
         return object;
     object_release(object);
@@ -335,6 +335,18 @@ static void on_readers_changed(void *context)
         exchange_resume(fetch->exchange);
 }
 
+static void apply_settings(struct fetch *fetch)
+{
+    const struct worker_parts *shared = &fetch->worker->shared;
+    if (fetch->ask.head.method == METHOD_CONNECT)
+        return;
+    struct span url = text_span(&fetch->ask.url);
+    const struct mirror *mirror = mirror_for_origin(shared->mirrors, url);
+    fetch->trusts_origin = mirror && !url_has_dot_segment(url_split(url).path);
+    fetch->rules = rules_freshness(shared->rules, &fetch->ask);
+    fetch->rules.use_cdn_cache_control = mirror && mirror->config->cdn_cache_control;
+}
+
 static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *order)
 {
     struct fetch *fetch = must_alloc(sizeof *fetch);
@@ -353,6 +365,7 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
     fetch->avoid_siblings = order->avoid_siblings;
     fetch->read = (struct record_read){.class = IO_DEMAND, .loop = worker->loop, .done = on_record};
     fetch->query = (struct peer_query){.loop = worker->loop, .done.run = on_peer};
+    apply_settings(fetch);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     count_add(COUNTER_FETCHES, 1);
     return fetch;

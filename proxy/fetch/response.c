@@ -51,7 +51,7 @@ static struct object *object_from(const struct fetch *fetch, const struct http_h
     parts.asked_ms = fetch->asked_ms;
     parts.born_ms =
         now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
-    struct object *object = object_new(&parts, &fetch->ask.policy.freshness, is_authorized(fetch));
+    struct object *object = object_new(&parts, &fetch->rules, is_authorized(fetch));
     bytes_release(&parts.head);
     text_free(shared);
     if (object) {
@@ -245,9 +245,13 @@ static void invalidate_named(const struct fetch *fetch, struct span reference)
 {
     struct span base = text_span(&fetch->ask.url);
     struct text url = {0};
+    struct text key = {0};
     if (reference.len && url_resolve(base, reference, &url) &&
-        url_same_origin(base, text_span(&url)))
-        cache_invalidate(fetch->cache, text_span(&url));
+        url_same_origin(base, text_span(&url))) {
+        rules_shared_key(fetch->worker->shared.rules, text_span(&url), &key);
+        cache_invalidate(fetch->cache, text_span(key.len ? &key : &url));
+    }
+    text_free(&key);
     text_free(&url);
 }
 
@@ -283,8 +287,8 @@ static bool can_take_over(const struct fetch *fetch, const struct http_head *res
     struct freshness freshness;
     return response->status == object->status && speaks_of(response, object) &&
            (length == LENGTH_UNKNOWN || length == object->parts.length) &&
-           http_is_storable(response, is_authorized(fetch), &fetch->ask.policy.freshness,
-                            clock_wall_ms() / 1000, &freshness);
+           http_is_storable(response, is_authorized(fetch), &fetch->rules, clock_wall_ms() / 1000,
+                            &freshness);
 }
 
 enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head *response,

@@ -28,6 +28,8 @@ struct fetch {
     bool complete;
 
     struct selector selector;
+    struct freshness_rules rules;
+    bool trusts_origin;   /* a mirror site names it */
     struct object *known; /* the stale object, or the one whose slices are wanted */
     struct extent slices;
     struct upload *upload;

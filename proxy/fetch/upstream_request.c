@@ -138,8 +138,7 @@ static struct hop hop_to_origin(const struct fetch *fetch, const struct url *url
         .host = url->host,
         .port = url->port,
         .secure = url->secure,
-        .trusted = fetch->ask.policy.trusted_origin &&
-                   url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url)),
+        .trusted = fetch->trusts_origin && !fetch->redirect.len,
     };
 }
 

@@ -1,0 +1,27 @@
+/* One rule, from the config or from a ready set. */
+#pragma once
+
+#include "base/span.h"
+
+enum caching {
+    CACHING_NORMAL,
+    CACHING_REVALIDATE,
+    CACHING_NEVER,
+};
+
+struct rule {
+    const char *pattern;
+    enum caching caching;
+    int64_t lifetime_s; /* 0 for none */
+    bool override_lifetime;
+    const char *key; /* a template, or NULL */
+};
+
+struct rule_set {
+    const char *name;
+    const struct rule *rules;
+    size_t count;
+};
+
+/* NULL if there is no set of that name. */
+const struct rule_set *ready_rule_set(const char *name);

@@ -1,0 +1,170 @@
+#include "proxy/site/rules.h"
+
+#include "proxy/site/pattern.h"
+#include "proxy/site/rule.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+struct rule_list {
+    struct rule *items;
+    size_t count;
+};
+
+struct rules {
+    struct rule_list keys;
+    struct rule_list cachings; /* those that say how, or how long, to cache */
+    size_t last_never;         /* how many of `cachings` reach to the last CACHING_NEVER */
+    int64_t max_heuristic_s;
+};
+
+static void append(struct rule_list *list, const struct rule *rule)
+{
+    list->items = must_realloc(list->items, (list->count + 1) * sizeof *rule);
+    list->items[list->count++] = *rule;
+}
+
+static void add_rule(struct rules *rules, const struct rule *rule)
+{
+    if (rule->key)
+        append(&rules->keys, rule);
+    if (!rule->key || rule->caching != CACHING_NORMAL || rule->lifetime_s)
+        append(&rules->cachings, rule);
+    if (rule->caching == CACHING_NEVER)
+        rules->last_never = rules->cachings.count;
+}
+
+static const char *problem_with(const struct rule *rule)
+{
+    struct span pattern = span_of(rule->pattern);
+    bool has_scheme = pattern_has_scheme(pattern);
+    if (!has_scheme && *rule->pattern != '*')
+        return "a pattern matches whole URLs, so it starts with http://, https:// or *";
+    if (has_scheme && !strchr(strstr(rule->pattern, "//") + 2, '/'))
+        return "the pattern has no path; end it with /* to match the whole site";
+    if (pattern_star_count(pattern) > PATTERN_MAX_STARS)
+        return "a pattern may have at most 9 stars";
+    if (rule->lifetime_s && rule->caching != CACHING_NORMAL)
+        return "lifetime goes only with cache = normal";
+    if (rule->override_lifetime && !rule->lifetime_s)
+        return "override needs a lifetime of at least 1s";
+    if (!rule->key)
+        return NULL;
+    if (!has_scheme || strstr(rule->pattern, "://*/"))
+        return "with a key the pattern must name its hosts, or any site could fill that key";
+    if (!pattern_has_scheme(span_of(rule->key)))
+        return "key must be a URL that starts with http:// or https://";
+    if (template_last_star(span_of(rule->key)) > pattern_star_count(pattern))
+        return "key names a star that the pattern does not have";
+    if (pattern.at[pattern.len - 1] == '*' &&
+        template_last_star(span_of(rule->key)) < pattern_star_count(pattern))
+        return "key leaves out the last star, so different files would share it";
+    return NULL;
+}
+
+static bool add_configured(struct rules *rules, const struct rule_config *config,
+                           struct error *error)
+{
+    static const char *const cachings[] = {[CACHING_NORMAL] = "normal",
+                                           [CACHING_REVALIDATE] = "revalidate",
+                                           [CACHING_NEVER] = "never"};
+    struct rule rule = {
+        .pattern = config->title,
+        .lifetime_s = config->lifetime / 1000,
+        .override_lifetime = config->override,
+        .key = *config->key ? config->key : NULL,
+    };
+    while (strcasecmp(config->cache, cachings[rule.caching]) != 0) {
+        if (++rule.caching == COUNT_OF(cachings))
+            return fail(error,
+                        "rule \"%s\": cache is \"%s\", and must be normal, revalidate or never",
+                        config->title, config->cache);
+    }
+    const char *problem = problem_with(&rule);
+    if (problem)
+        return fail(error, "rule \"%s\": %s", config->title, problem);
+    add_rule(rules, &rule);
+    return true;
+}
+
+static bool add_all(struct rules *rules, const struct config *config, struct error *error)
+{
+    for (size_t i = 0; i < config->rules.count; i++) {
+        if (!add_configured(rules, &config->rules.items[i], error))
+            return false;
+    }
+    for (size_t i = 0; i < config->ready_rules.count; i++) {
+        const struct rule_set *set = ready_rule_set(config->ready_rules.items[i]);
+        if (!set)
+            return fail(error, "ready_rules has \"%s\"; the sets are apt, dnf and pypi",
+                        config->ready_rules.items[i]);
+        for (size_t j = 0; j < set->count; j++)
+            add_rule(rules, &set->rules[j]);
+    }
+    return true;
+}
+
+struct rules *rules_new(const struct config *config, struct error *error)
+{
+    struct rules *rules = must_zalloc(sizeof *rules);
+    rules->max_heuristic_s = config->max_heuristic_lifetime / 1000;
+    if (add_all(rules, config, error))
+        return rules;
+    rules_free(rules);
+    return NULL;
+}
+
+void rules_free(struct rules *rules)
+{
+    if (!rules)
+        return;
+    free(rules->keys.items);
+    free(rules->cachings.items);
+    free(rules);
+}
+
+static const struct rule *first_match(const struct rule *rules, size_t rule_count, struct span url,
+                                      struct pattern_match *match)
+{
+    for (size_t i = 0; i < rule_count; i++) {
+        if (pattern_match(span_of(rules[i].pattern), url, match))
+            return &rules[i];
+    }
+    return NULL;
+}
+
+bool rules_forbid_caching(const struct rules *rules, struct span url)
+{
+    struct pattern_match match;
+    const struct rule *rule = first_match(rules->cachings.items, rules->last_never, url, &match);
+    return rule && rule->caching == CACHING_NEVER;
+}
+
+void rules_shared_key(const struct rules *rules, struct span url, struct text *key)
+{
+    struct pattern_match match;
+    const struct rule *rule = first_match(rules->keys.items, rules->keys.count, url, &match);
+    if (rule)
+        template_expand(span_of(rule->key), &match, key);
+}
+
+struct freshness_rules rules_freshness(const struct rules *rules, const struct ask *ask)
+{
+    struct freshness_rules freshness = {.max_heuristic_s = rules->max_heuristic_s,
+                                        .lifetime_s = SECONDS_UNSET};
+    struct pattern_match match;
+    const struct rule *rule =
+        first_match(rules->cachings.items, rules->cachings.count, text_span(&ask->url), &match);
+    if (!rule)
+        return freshness;
+    if (rule->caching != CACHING_NORMAL)
+        return (struct freshness_rules){.override_lifetime = true, .never_stale = true};
+    /* Anyone can make up a URL of a personal page that ends like a package. */
+    bool may_be_personal = !pattern_has_scheme(span_of(rule->pattern)) &&
+                           (match.query.len || http_has(&ask->head, FIELD_COOKIE));
+    if (rule->lifetime_s && !may_be_personal) {
+        freshness.lifetime_s = rule->lifetime_s;
+        freshness.override_lifetime = rule->override_lifetime;
+    }
+    return freshness;
+}
