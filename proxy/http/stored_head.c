@@ -112,11 +112,9 @@ bool stored_head_parse(struct span text, struct http_head *head)
 /* RFC 9110, 15.4.5, and what else guides a cache downstream. */
 void stored_head_not_modified(const struct http_head *stored, struct text *out)
 {
-    const uint64_t kept = FIELD_BIT(FIELD_CACHE_CONTROL) | FIELD_BIT(FIELD_CDN_CACHE_CONTROL) |
-                          FIELD_BIT(FIELD_CONTENT_LOCATION) | FIELD_BIT(FIELD_DATE) |
-                          FIELD_BIT(FIELD_ETAG) | FIELD_BIT(FIELD_EXPIRES) |
-                          FIELD_BIT(FIELD_LAST_MODIFIED) | FIELD_BIT(FIELD_VARY) |
-                          FIELD_BIT(FIELD_VIA);
+    /* A cache below updates its copy from this, and would miss any change that was left out. */
+    const uint64_t of_the_body = FIELD_BIT(FIELD_CONTENT_TYPE) | FIELD_BIT(FIELD_CONTENT_ENCODING) |
+                                 FIELD_BIT(FIELD_CONTENT_RANGE);
     http_add_status_line(out, 304, span_of(http_reason(304)));
-    http_copy_fields(out, stored, ~kept);
+    http_copy_fields(out, stored, of_the_body);
 }

@@ -69,9 +69,9 @@ TEST(the_largest_response_is_read_back)
     text_free(&shared);
 }
 
-TEST(a_304_carries_only_what_guides_a_cache)
+TEST(a_304_carries_what_a_cache_below_may_have_to_update)
 {
     stored_head_not_modified(response_with(200, "ETag: \"a\"\nContent-Type: b\nC: d\nVary: e\n"),
                              &shared);
-    expect_text("304", &shared, "HTTP/1.1 304 Not Modified\r\nETag: \"a\"\r\nVary: e\r\n");
+    expect_text("304", &shared, "HTTP/1.1 304 Not Modified\r\nETag: \"a\"\r\nC: d\r\nVary: e\r\n");
 }
