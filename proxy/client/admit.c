@@ -27,7 +27,8 @@ void request_parse(struct request *request, struct span head)
         request_reject(request, problem);
         return;
     }
-    request->keep_alive = http_keeps_alive(&ask->head);
+    /* What follows a CONNECT is not HTTP, even if it is refused. */
+    request->keep_alive = ask->head.method != METHOD_CONNECT && http_keeps_alive(&ask->head);
     request->runs_alone = (ask->head.method != METHOD_GET && ask->head.method != METHOD_HEAD) ||
                           !request->decoder.finished || http_wants_upgrade(&ask->head);
 }
@@ -56,8 +57,6 @@ static enum request_step admit_connect(struct request *request)
 {
     struct ask *ask = &request->ask;
     struct url url;
-    /* What follows a refused CONNECT is not HTTP. */
-    request->keep_alive = false;
     if (!url_parse_authority(ask->head.target, &url) || !request->decoder.finished)
         return request_refuse(request, 400, "CONNECT takes HOST:PORT, and no body.");
     text_add(&ask->url, ask->head.target);
