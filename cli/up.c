@@ -29,11 +29,10 @@ static bool parse_number(const char *option, uint64_t most, uint64_t *number, st
 static bool parse_arguments(int argc, char **argv, struct arguments *arguments,
                             struct cluster *cluster, struct error *error)
 {
-    static const struct option options[] = {{"dir", required_argument, NULL, 'd'},
-                                            {"children", required_argument, NULL, 'c'},
-                                            {"port", required_argument, NULL, 'p'},
-                                            {"set", required_argument, NULL, 's'},
-                                            {0}};
+    static const struct option options[] = {
+        {"dir", required_argument, NULL, 'd'},     {"children", required_argument, NULL, 'c'},
+        {"port", required_argument, NULL, 'p'},    {"set", required_argument, NULL, 's'},
+        {"include", required_argument, NULL, 'i'}, {0}};
     for (bool valid = true; valid;) {
         switch (command_next_option(argc, argv, options, 0, error)) {
         case 'd':
@@ -48,6 +47,9 @@ static bool parse_arguments(int argc, char **argv, struct arguments *arguments,
             break;
         case 's':
             valid = cluster_add_setting(cluster, optarg, error);
+            break;
+        case 'i':
+            valid = cluster_include(cluster, optarg, error);
             break;
         case OPTIONS_END:
             return true;
@@ -137,7 +139,7 @@ static enum outcome run(int argc, char **argv, struct error *error)
 
 const struct command up_command = {
     .name = "up",
-    .arguments = "[--dir DIR] [--children N] [--port P] [--set KEY=VALUE]...",
+    .arguments = "[--dir DIR] [--children N] [--port P] [--set KEY=VALUE]... [--include FILE]...",
     .summary = "Run a parent, its tgtd and some children on loopback, until Ctrl-C.",
     .details =
         "  --dir DIR        for configs, logs, stores and cluster.json (./spirula-cluster)\n"
@@ -145,6 +147,8 @@ const struct command up_command = {
         "  --port P         the first child's proxy port, which the other ports follow (3128);\n"
         "                   0 picks free ones\n"
         "  --set KEY=VALUE  an option for every node that takes it; parent.KEY or child.KEY\n"
-        "                   for one role. `spirula reference options` lists the keys\n",
+        "                   for one role. `spirula reference options` lists the keys\n"
+        "  --include FILE   text for the end of every node's config, such as mirror and rule\n"
+        "                   sections. Paths in it should be absolute\n",
     .run = run,
 };

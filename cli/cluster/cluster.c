@@ -1,8 +1,12 @@
 #include "cli/cluster/cluster.h"
 
+#include "base/file.h"
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+
+#define MAX_INCLUDE_SIZE ((size_t)512 * 1024)
 
 static enum role take_role_prefix(struct span *key)
 {
@@ -33,6 +37,17 @@ bool cluster_add_setting(struct cluster *cluster, const char *text, struct error
     if (!setting->roles)
         return fail(error, "only a %s takes the option \"%s\"",
                     taking == ROLE_PARENT ? "parent" : "child", setting->key);
+    return true;
+}
+
+bool cluster_include(struct cluster *cluster, const char *path, struct error *error)
+{
+    struct text content = {0};
+    if (!file_read(path, MAX_INCLUDE_SIZE, &content, error))
+        return false;
+    text_add(&cluster->included, SPAN("\n# From --include\n"));
+    text_add(&cluster->included, text_span(&content));
+    text_free(&content);
     return true;
 }
 
@@ -72,5 +87,6 @@ void cluster_release(struct cluster *cluster)
         free(member->log_path);
         free(member->access_log);
     }
+    text_free(&cluster->included);
     free(cluster->folder);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/config.h"
+#include "base/text.h"
 
 #include <sys/types.h>
 
@@ -39,12 +40,15 @@ struct cluster {
     char *folder; /* absolute */
     struct setting settings[MAX_SETTINGS];
     size_t setting_count;
+    struct text included;                    /* ends every config */
     struct member members[1 + MAX_CHILDREN]; /* the parent, then the children */
     size_t member_count;
 };
 
 /* Takes KEY=VALUE, parent.KEY=VALUE or child.KEY=VALUE, and borrows the value. */
 bool cluster_add_setting(struct cluster *cluster, const char *text, struct error *error);
+/* Reads a file whose text goes into every config. */
+bool cluster_include(struct cluster *cluster, const char *path, struct error *error);
 /* The last value given for `key` in that role, or NULL. */
 const char *cluster_setting(const struct cluster *cluster, enum role role, const char *key);
 /* Names the nodes and their files, once `folder` is set. */

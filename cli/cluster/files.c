@@ -91,7 +91,7 @@ static bool write_config(const struct cluster *cluster, const struct member *mem
 {
     struct text text = {0};
     text_add(&text,
-             SPAN("# Each `spirula up` writes this anew. Change it with --set KEY=VALUE.\n"));
+             SPAN("# Each `spirula up` writes this anew. Change it with --set or --include.\n"));
     add_own_options(&text, member, secret_path);
     for (size_t i = 0; i < cluster->setting_count; i++)
         if (cluster->settings[i].roles & member->role)
@@ -99,6 +99,7 @@ static bool write_config(const struct cluster *cluster, const struct member *mem
     for (size_t i = 0; member->role == ROLE_CHILD && i < cluster->member_count; i++)
         if (&cluster->members[i] != member)
             add_section(&text, cluster, &cluster->members[i]);
+    text_add(&text, text_span(&cluster->included));
     bool written = folder_create(member->folder, error) &&
                    replace_file(member->config_path, text_span(&text), error);
     text_free(&text);

@@ -15,9 +15,10 @@ from .wait import PATIENCE, wait_until
 
 
 class Cluster:
-    """`settings` go to every node that takes them; `parent` and `child` to one role."""
+    """`settings` go to every node that takes them; `parent` and `child` to one role.
+    `text` ends every config."""
 
-    def __init__(self, directory, children=2, parent=None, child=None, **settings):
+    def __init__(self, directory, children=2, parent=None, child=None, text="", **settings):
         self.directory = directory
         self.settings = {
             **SMALL_NODE,
@@ -25,6 +26,7 @@ class Cluster:
             **{f"parent.{key}": value for key, value in (parent or {}).items()},
             **{f"child.{key}": value for key, value in (child or {}).items()},
         }
+        self.text = text
         self.nodes = []
         self.launcher = None
         self._child_count = children
@@ -35,6 +37,9 @@ class Cluster:
         manifest = self.directory / "cluster.json"
         manifest.unlink(missing_ok=True)
         options = [word for item in self.settings.items() for word in ("--set", "%s=%s" % item)]
+        if self.text:
+            (self.directory / "include.conf").write_text(self.text)
+            options += ["--include", self.directory / "include.conf"]
         self.launcher = spawn("spirula", "up", "--dir", self.directory, "--port", 0,
                               "--children", self._child_count, *options, log=self._output)
 
