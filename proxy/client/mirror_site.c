@@ -76,9 +76,9 @@ const struct http_problem *request_resolve_url(struct request *request)
         text_add(&ask->url, text_span(&ask->local_url));
         return NULL;
     }
-    if (url_has_dot_segment(local.path))
-        return &leaves_mirror;
     mirror_add_origin_url(request->mirror, &local, &ask->url);
+    if (url_has_dot_segment(url_split(text_span(&ask->url)).path))
+        return &leaves_mirror;
     if (request->mirror->config->rewrite_links && http_has(&ask->head, FIELD_ACCEPT_ENCODING))
         ask_for_identity(ask);
     return NULL;
@@ -96,7 +96,8 @@ static void add_local_location(const struct request *request, const struct url *
     struct text target = {0};
     text_add(out, SPAN("Location: "));
     if (url_resolve(text_span(&request->ask.url), location, &target)) {
-        const struct mirror *mirror = mirror_for_origin(mirrors_of(request), text_span(&target));
+        const struct mirror *mirror =
+            mirror_for_link(mirrors_of(request), text_span(&target), local);
         if (mirror)
             mirror_add_local_base(mirror, local, out);
         text_add(out, span_skip(text_span(&target), mirror ? mirror->origin.len : 0));

@@ -45,7 +45,7 @@ struct bytes link_rewriter_feed(struct link_rewriter *rewriter, struct span piec
         rest = span_skip(rest, plain);
         if (!link || (!last && rest.len < rewriter->longest_origin))
             break;
-        const struct mirror *mirror = mirror_for_origin(rewriter->mirrors, rest);
+        const struct mirror *mirror = mirror_for_link(rewriter->mirrors, rest, &rewriter->local);
         if (mirror)
             mirror_add_local_base(mirror, &rewriter->local, &out);
         else

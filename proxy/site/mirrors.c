@@ -33,7 +33,8 @@ static bool init_mirror(struct mirror *mirror, const struct mirror_config *confi
     if (!*config->origin)
         return fail(error, "mirror \"%s\" needs an origin, such as https://example.org/", title);
     const struct http_problem *problem = url_normalise(span_of(config->origin), &mirror->origin);
-    if (problem || strchr(config->origin, '?'))
+    if (problem || strpbrk(config->origin, "?#") ||
+        url_has_dot_segment(url_split(text_span(&mirror->origin)).path))
         return fail(error, "mirror \"%s\": origin \"%s\" is not a plain http or https URL", title,
                     config->origin);
     end_with_slash(&mirror->origin);
@@ -89,22 +90,60 @@ const struct mirror *mirror_for_local(const struct mirrors *mirrors, const struc
     return best;
 }
 
-const struct mirror *mirror_for_origin(const struct mirrors *mirrors, struct span url)
+enum reach {
+    REACH_NONE,
+    REACH_OTHER_NAME,
+    REACH_PATH,
+    REACH_SAME_NAME
+};
+
+/* How a client at `local` would get to a mirror. A mirror of its host's name can hide a path. */
+static enum reach reach_of(const struct mirrors *mirrors, const struct mirror *mirror,
+                           const struct url *local)
+{
+    if (mirror->host.len)
+        return span_equal_nocase(mirror->host, local->host) ? REACH_SAME_NAME : REACH_OTHER_NAME;
+    struct url base = {.host = local->host, .path = text_span(&mirror->path)};
+    return mirror_for_local(mirrors, &base, false) == mirror ? REACH_PATH : REACH_NONE;
+}
+
+const struct mirror *mirror_for_link(const struct mirrors *mirrors, struct span url,
+                                     const struct url *local)
 {
     const struct mirror *best = NULL;
+    enum reach best_reach = REACH_NONE;
     for (size_t i = 0; i < mirrors->count; i++) {
         const struct mirror *mirror = &mirrors->items[i];
-        if (span_starts_with(url, text_span(&mirror->origin)) &&
-            (!best || mirror->origin.len > best->origin.len))
+        if (!span_starts_with(url, text_span(&mirror->origin)))
+            continue;
+        enum reach reach = local ? reach_of(mirrors, mirror, local) : REACH_PATH;
+        if (reach > best_reach ||
+            (best && reach == best_reach && mirror->origin.len > best->origin.len)) {
             best = mirror;
+            best_reach = reach;
+        }
     }
     return best;
+}
+
+const struct mirror *mirror_for_origin(const struct mirrors *mirrors, struct span url)
+{
+    return mirror_for_link(mirrors, url, NULL);
 }
 
 void mirror_add_origin_url(const struct mirror *mirror, const struct url *local, struct text *out)
 {
     text_add(out, text_span(&mirror->origin));
-    text_add(out, span_skip(local->path, mirror->path.len));
+    struct span rest = span_skip(local->path, mirror->path.len);
+    bool in_query = false;
+    while (rest.len) {
+        const char *slash = memchr(rest.at, '/', rest.len);
+        struct span segment = {rest.at, slash ? (size_t)(slash - rest.at) + 1 : rest.len};
+        in_query = in_query || span_contains(segment, SPAN("?"));
+        if (in_query || !span_equal(segment, SPAN("./")))
+            text_add(out, segment);
+        rest = span_skip(rest, segment.len);
+    }
 }
 
 void mirror_add_local_base(const struct mirror *mirror, const struct url *local, struct text *out)

@@ -27,7 +27,11 @@ const struct mirror *mirror_for_local(const struct mirrors *mirrors, const struc
                                       bool named_only);
 /* The mirror whose origin is the longest start of this URL, or NULL. */
 const struct mirror *mirror_for_origin(const struct mirrors *mirrors, struct span url);
+/* The same for a client at `local` (NULL for none), who is kept on its host if possible. */
+const struct mirror *mirror_for_link(const struct mirrors *mirrors, struct span url,
+                                     const struct url *local);
 
+/* Leaves out "./" segments, which apt sends for a flat repository. */
 void mirror_add_origin_url(const struct mirror *mirror, const struct url *local, struct text *out);
 /* Appends what stands for `mirror->origin` to a client that has reached this node at `local`. */
 void mirror_add_local_base(const struct mirror *mirror, const struct url *local, struct text *out);

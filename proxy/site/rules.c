@@ -34,6 +34,22 @@ static void add_rule(struct rules *rules, const struct rule *rule)
         rules->last_never = rules->cachings.count;
 }
 
+/* Of a pattern that has a scheme, without the port. */
+static struct span host_of(const char *pattern)
+{
+    const char *host = strstr(pattern, "//") + 2;
+    return (struct span){host, strcspn(host, ":/")};
+}
+
+static bool has_capital(struct span text)
+{
+    for (size_t i = 0; i < text.len; i++) {
+        if (text.at[i] >= 'A' && text.at[i] <= 'Z')
+            return true;
+    }
+    return false;
+}
+
 static const char *problem_with(const struct rule *rule)
 {
     struct span pattern = span_of(rule->pattern);
@@ -42,6 +58,8 @@ static const char *problem_with(const struct rule *rule)
         return "a pattern matches whole URLs, so it starts with http://, https:// or *";
     if (has_scheme && !strchr(strstr(rule->pattern, "//") + 2, '/'))
         return "the pattern has no path; end it with /* to match the whole site";
+    if (has_scheme && has_capital(host_of(rule->pattern)))
+        return "hosts are matched in lower case, so this pattern would match nothing";
     if (pattern_star_count(pattern) > PATTERN_MAX_STARS)
         return "a pattern may have at most 9 stars";
     if (rule->lifetime_s && rule->caching != CACHING_NORMAL)
@@ -50,7 +68,7 @@ static const char *problem_with(const struct rule *rule)
         return "override needs a lifetime of at least 1s";
     if (!rule->key)
         return NULL;
-    if (!has_scheme || strstr(rule->pattern, "://*/"))
+    if (!has_scheme || span_ends_with(host_of(rule->pattern), SPAN("*")))
         return "with a key the pattern must name its hosts, or any site could fill that key";
     if (!pattern_has_scheme(span_of(rule->key)))
         return "key must be a URL that starts with http:// or https://";
@@ -80,7 +98,8 @@ static bool add_configured(struct rules *rules, const struct rule_config *config
                         "rule \"%s\": cache is \"%s\", and must be normal, revalidate or never",
                         config->title, config->cache);
     }
-    const char *problem = problem_with(&rule);
+    bool rounds_to_none = config->lifetime && !rule.lifetime_s;
+    const char *problem = rounds_to_none ? "lifetime must be at least 1s" : problem_with(&rule);
     if (problem)
         return fail(error, "rule \"%s\": %s", config->title, problem);
     add_rule(rules, &rule);
