@@ -130,9 +130,11 @@ struct survey cache_survey(struct cache *cache, const struct object *object, str
         }
         if (!in_gap)
             survey.gap.start = at;
-        if (at - survey.gap.start >= longest_gap_search)
-            at = (wanted.end - 1) - (wanted.end - 1) % SLICE_SIZE;
-        survey.gap.end = at + slice_size(object, at / SLICE_SIZE);
+        bool is_too_long = at - survey.gap.start >= longest_gap_search;
+        uint64_t last = is_too_long ? (wanted.end - 1) / SLICE_SIZE : index;
+        survey.gap.end = last * SLICE_SIZE + slice_size(object, last);
+        if (is_too_long)
+            break;
     }
     return survey;
 }

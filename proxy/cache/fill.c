@@ -196,6 +196,14 @@ struct outcome *fill_outcome(struct fill_reader *reader)
     return published ? &fill->outcome : NULL;
 }
 
+bool fill_is_far_from(struct fill *fill, uint64_t offset)
+{
+    pthread_mutex_lock(&fill->lock);
+    bool is_far = offset >= fill->written + FILL_NEAR;
+    pthread_mutex_unlock(&fill->lock);
+    return is_far;
+}
+
 static void move_reader(struct fill_reader *reader, uint64_t position)
 {
     if (position != reader->position)

@@ -12,6 +12,8 @@
 #include <sys/queue.h>
 
 #define FILL_WINDOW_SLICES 16
+/* A reader that is further ahead of a fill is served sooner by a fetch of its own. */
+#define FILL_NEAR (FILL_WINDOW_SLICES * SLICE_SIZE)
 
 /* A zeroed one is unattached. Its wakeup is sent when there is news for it. */
 struct fill_reader {
@@ -79,6 +81,7 @@ void fill_attach(struct fill *fill, struct fill_reader *reader, struct wakeup *w
 void fill_detach(struct fill_reader *reader); /* accepts an unattached one */
 /* NULL until it is published. Valid while the reader is attached. */
 struct outcome *fill_outcome(struct fill_reader *reader);
+bool fill_is_far_from(struct fill *fill, uint64_t offset);
 /* Moves the reader, and returns the part of the body that it can get here. */
 struct extent fill_seek(struct fill_reader *reader, uint64_t position, bool commit);
 

@@ -3,8 +3,6 @@
 #include <stdlib.h>
 
 #define BUCKET_COUNT 1024
-/* A reader that is further ahead of a fill is served sooner by a fetch of its own. */
-#define NEAR (FILL_WINDOW_SLICES * SLICE_SIZE)
 
 struct fill_bucket {
     pthread_mutex_t lock; /* taken before a fill's */
@@ -87,7 +85,8 @@ static bool will_have(struct fill *fill, const struct version *version, uint64_t
     pthread_mutex_lock(&fill->lock);
     bool will = fill->has_version && version_equal(&fill->version, version) &&
                 offset >= fill->available.start && offset < fill->available.end &&
-                offset < fill->written + NEAR && (fill->state == FILL_STREAMING || !flowing_only);
+                offset < fill->written + FILL_NEAR &&
+                (fill->state == FILL_STREAMING || !flowing_only);
     pthread_mutex_unlock(&fill->lock);
     return will;
 }

@@ -145,7 +145,9 @@ enum body_prospect body_secure(struct body_reader *reader, struct source **farth
                 return outcome->provenance == PROVENANCE_REPLACED ? BODY_LOST : BODY_UNREACHABLE;
             /* What lies beyond the fill is fetched later: its response has shown that it can be. */
             struct extent coming = fill_seek(&reader->fill, reader->offset, true);
-            if (coming.start < needed.end && coming.end > needed.start)
+            /* Only the fill can tell where a body of unknown length ends, even an empty one. */
+            if (needed.end == LENGTH_UNKNOWN ||
+                (coming.start < needed.end && coming.end > needed.start))
                 needed.end = MAX(coming.start, needed.start);
             else
                 fill_detach(&reader->fill);

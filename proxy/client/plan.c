@@ -56,6 +56,14 @@ static bool plan_ranges(struct request *request)
     return true;
 }
 
+/* A request that waited on another's fetch may want a range which that fetch is far from. */
+static bool is_served_sooner_alone(const struct request *request)
+{
+    const struct body_reader *body = &request->body;
+    return !request->leads && body->object->resumable && body->fill.fill &&
+           fill_is_far_from(body->fill.fill, body->offset);
+}
+
 enum request_step request_plan_reply(struct request *request)
 {
     const struct http_head *head = &request->ask.head;
@@ -79,7 +87,7 @@ enum request_step request_plan_reply(struct request *request)
     /* Only the fetch of a new object carries its body. */
     bool fill_has_body =
         reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED;
-    if (!fill_has_body)
+    if (!fill_has_body || is_served_sooner_alone(request))
         fill_detach(&body->fill);
     body_prepare(body);
     return REQUEST_SECURE_BODY;
