@@ -1,6 +1,5 @@
 """An object far larger than memory. SPIRULA_LARGE_MB sets its size."""
 
-import hashlib
 import os
 import re
 from pathlib import Path
@@ -14,12 +13,11 @@ OVERHEAD_MB = 64
 
 
 def download(node, resource):
-    digest = hashlib.sha256()
+    """Checks every byte, and returns where they came from."""
     with node.connect() as client:
         response = client.open(resource.url)
-        for piece in response.pieces:
-            digest.update(piece)
-    return response.detail, digest.hexdigest()
+        resource.body.verify(response.pieces)
+    return response.detail
 
 
 def peak_rss_mb(node):
@@ -36,10 +34,9 @@ def test_it_passes_through_and_comes_back_as_blocks(start_node, start_child_of, 
     parent = start_node("parent", memory_size=memory_size, store_size=f"{SIZE_MB * 5 // 4 + 128}M")
     first, second = (start_child_of(parent, memory_size=memory_size) for _ in range(2))
     resource = origin.object(SIZE_MB * MIB)
-    digest = resource.body.sha256()
-    assert download(first, resource) == ("parent", digest)
+    assert download(first, resource) == "parent"
     catch_up(parent, [second])
-    assert download(second, resource) == ("iscsi", digest)
+    assert download(second, resource) == "iscsi"
     assert len(resource.requests) == 1
     for node in (parent, first, second):
         print(f"{node.role}: peak RSS {peak_rss_mb(node):.0f} MB")
