@@ -90,7 +90,7 @@ static void print_guide(const struct cluster *cluster)
     }
     const struct member *first = &cluster->members[cluster->member_count > 1];
     printf("\nFetch this twice, or through another node. Cache-Status says where it came from:\n\n"
-           "  curl -x http://%s -sS -D - -o /dev/null http://deb.db.example/debian/README\n\n"
+           "  curl -x http://%s -sS -D - -o /dev/null http://example.com/\n\n"
            "Ctrl-C stops the cluster.\n",
            address_format(&first->listens[SERVICE_HTTP], http));
     fflush(stdout);

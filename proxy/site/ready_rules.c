@@ -8,9 +8,6 @@
 #define INDEX .caching = CACHING_REVALIDATE
 
 static const struct rule apt[] = {
-    {"http://ftp.*.db.example/debian/pool/*", .key = "http://ftp.db.example/debian/pool/$2"},
-    {"http://*.archive.ub.example/ubuntu/pool/*",
-     .key = "http://archive.ub.example/ubuntu/pool/$2"},
     {"*/dists/*/by-hash/*", IMMUTABLE},
     {"*/pool/*.deb", IMMUTABLE},
     {"*/pool/*.udeb", IMMUTABLE},
@@ -36,7 +33,7 @@ static const struct rule dnf[] = {
 static const struct rule pypi[] = {
     {"*/packages/*-*.whl", IMMUTABLE},
     {"*/packages/*-*.whl.metadata", IMMUTABLE},
-    {"https://files.packages.example/packages/*", IMMUTABLE},
+    {"*/packages/*/*/*/*-*.tar.gz", IMMUTABLE},
     {"*/simple/", INDEX},
     {"*/simple/*/", INDEX},
 };
