@@ -4,6 +4,7 @@
 #include "base/random.h"
 #include "proxy/cache/memory_tier.h"
 #include "proxy/cache/slice_load.h"
+#include "proxy/hierarchy.h"
 #include "proxy/listener.h"
 #include "proxy/net/tls.h"
 
@@ -36,7 +37,7 @@ static bool make_identity(struct identity *identity, const char *name, struct er
             return fail(error, "name \"%s\" may hold only letters, digits and - . _ :", name);
     }
     /* Two nodes may have one name, so a loop is recognised by a mark of this process's own. */
-    text_format(&identity->via_mark, "(spirula %012" PRIx64 ")", random_number() >> 16);
+    text_format(&identity->via_mark, VIA_PRODUCT "%012" PRIx64 ")", random_number() >> 16);
     text_format(&identity->via_field, "Via: 1.1 %s %.*s\r\n", name,
                 SPAN_ARGS(text_span(&identity->via_mark)));
     text_format(&identity->cache_name, isalpha((unsigned char)*name) ? "%s" : "\"%s\"", name);

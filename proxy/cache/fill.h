@@ -35,7 +35,8 @@ enum fill_state {
 
 struct fill {
     atomic_uint references;
-    atomic_bool cancelled; /* the URL was invalidated, so nothing of this may be stored */
+    atomic_bool cancelled;   /* the URL was invalidated, so nothing of this may be stored */
+    atomic_bool unshareable; /* known before the outcome: only the first reader should stay */
     struct outcome outcome;
     struct text interim; /* 1xx heads for the first reader, which shares the fetch's loop */
 

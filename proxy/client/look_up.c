@@ -4,6 +4,7 @@
 #include "base/counters.h"
 #include "proxy/cache/fill_table.h"
 #include "proxy/fetch/fetch.h"
+#include "proxy/hierarchy.h"
 
 #include <string.h>
 
@@ -102,6 +103,8 @@ void request_note_route(struct request *request, const struct outcome *outcome)
 
 static enum request_step start_over(struct request *request, bool alone)
 {
+    if (alone && !request->goes_alone && comes_from_spirula(&request->ask.head))
+        text_add(&request->sender.text, SPAN(UNSHAREABLE_NOTICE));
     request->goes_alone |= alone;
     request_forget_reply(request);
     return REQUEST_LOOK_UP;
@@ -180,6 +183,8 @@ enum request_step request_await_fetch(struct request *request)
         take_interim_responses(request);
     const struct outcome *outcome = fill_outcome(&request->body.fill);
     if (!outcome) {
+        if (!request->leads && atomic_load(&request->body.fill.fill->unshareable))
+            return start_over(request, true);
         request->arrived_before_response = true;
         return REQUEST_AWAIT_FETCH;
     }

@@ -1,6 +1,7 @@
 /* What a fetch does at each event of its upstream exchange. */
 #include "proxy/fetch/state.h"
 
+#include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
 
 #define MAX_INTERIM_BYTES (64 * KIB)
@@ -21,6 +22,11 @@ static void on_interim(void *context, const struct http_head *response)
 {
     struct fetch *fetch = context;
     struct text *interim = &fetch->fill->interim;
+    if (fetch->tier == TIER_PARENT && is_unshareable_notice(response)) {
+        atomic_store(&fetch->fill->unshareable, true);
+        fill_wake_readers(fetch->fill);
+        return;
+    }
     /* The client side has already answered Expect. */
     if (response->status == 100 || fetch->published || interim->len > MAX_INTERIM_BYTES)
         return;

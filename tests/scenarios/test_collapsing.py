@@ -71,11 +71,11 @@ def test_waiters_for_an_uncacheable_response_all_go_at_once(cluster, origin, ask
     url = origin.serve(handler).url
     clients = [ask(cluster.child, url)]
     first.wait_for()
-    clients += [ask(child, url) for child in [cluster.child] * 2 + cluster.children]
+    clients += [ask(child, url) for child in cluster.children * 3]
     settle(origin, cluster.children)
     assert others.arrivals == 0
     first.release()
-    others.wait_for(4)
+    others.wait_for(6)
     others.release()
     assert all(client.receive().body == private.body for client in clients)
 

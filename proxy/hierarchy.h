@@ -1,0 +1,16 @@
+/* What one Spirula node tells another over HTTP, beyond the RFCs. */
+#pragma once
+
+#include "proxy/http/head.h"
+
+/* Starts the comment in a node's Via member. */
+#define VIA_PRODUCT "(spirula "
+
+/* An interim response to a child whose request has waited for another's fetch in vain. The requests
+ * that wait behind it at the child can then go at once too. */
+#define UNSHAREABLE_NOTICE "HTTP/1.1 102 Unshareable\r\n\r\n"
+
+/* Whether the last hop was a Spirula node. Any client can claim so, so nothing may be granted on
+ * it. */
+bool comes_from_spirula(const struct http_head *request);
+bool is_unshareable_notice(const struct http_head *response);
