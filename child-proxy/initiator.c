@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 #include "base/random.h"
-#include "child-proxy/session.h"
+#include "child-proxy/warmer.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -31,7 +31,10 @@ struct initiator {
     struct session *sessions[INITIATOR_MAX_SESSIONS];
     unsigned session_count;
     atomic_uint sessions_up;
+    atomic_uint sessions_warm;
+    struct warmer *warmer;
     struct lane small_lane;
+    struct lane ahead_lane;
     struct lane bulk_lane;
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
 };
@@ -60,12 +63,14 @@ static struct session *pick_in_lane(struct initiator *initiator, const struct la
 /* NULL if no session is up. A read leaves its lane only when none of the lane's sessions is. */
 static struct session *pick_session(struct initiator *initiator, enum io_class class)
 {
-    bool bulk = class == IO_BULK;
-    struct session *session =
-        pick_in_lane(initiator, bulk ? &initiator->bulk_lane : &initiator->small_lane);
-    if (session)
-        return session;
-    return pick_in_lane(initiator, bulk ? &initiator->small_lane : &initiator->bulk_lane);
+    const struct lane *lane = &initiator->small_lane;
+    if (class == IO_BULK)
+        lane = &initiator->bulk_lane;
+    else if (class == IO_READ_AHEAD)
+        lane = &initiator->ahead_lane;
+    struct session *session = pick_in_lane(initiator, lane);
+    return session ? session
+                   : pick_in_lane(initiator, &(struct lane){0, initiator->session_count, 0});
 }
 
 static bool has_room(struct device *device, enum io_class class)
@@ -90,13 +95,22 @@ static void start(struct device *device, struct transfer *transfer)
 static void close_device(struct device *device)
 {
     struct initiator *initiator = initiator_of(device);
+    warmer_stop(initiator->warmer);
     while (initiator->session_count > 0)
         session_free(initiator->sessions[--initiator->session_count]);
+    warmer_free(initiator->warmer);
     resolver_free(initiator->group.resolver);
     free(initiator);
 }
 
-static void on_up(struct session_group *group, const struct address *address)
+static void on_warm(void *context)
+{
+    struct initiator *initiator = context;
+    initiator->sessions_warm++;
+}
+
+static void on_up(struct session_group *group, struct session *session,
+                  const struct address *address)
 {
     struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
     unsigned sessions_up = ++initiator->sessions_up;
@@ -107,13 +121,17 @@ static void on_up(struct session_group *group, const struct address *address)
         initiator->logged.text[0] = '\0';
     }
     arbiter_device_ready(&initiator->device);
+    warmer_add(initiator->warmer, session);
 }
 
-static void on_down(struct session_group *group, bool was_up, const char *cause)
+static void on_down(struct session_group *group, struct session *session, bool was_up,
+                    const char *cause)
 {
     struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
     if (was_up)
         initiator->sessions_up--;
+    if (was_up && !warmer_remove(initiator->warmer, session))
+        initiator->sessions_warm--;
     if (strcmp(cause, initiator->logged.text) == 0)
         return;
     fail(&initiator->logged, "%s", cause);
@@ -144,6 +162,9 @@ struct device *initiator_open(const struct initiator_options *options)
     initiator->device = (struct device){
         .ops = &ops, .name = options->parent->title, .max_merged_length = MAX_MERGED_LENGTH};
     initiator->small_lane = (struct lane){0, first_bulk, 512 * KIB};
+    /* Read-ahead keeps off the first sessions, and spreads so that no window holds it back. */
+    initiator->ahead_lane = (struct lane){first_bulk - first_bulk / 2, session_count, MIB};
+    initiator->warmer = warmer_new(options->config->iscsi_warm_size, on_warm, initiator);
     initiator->bulk_lane = (struct lane){first_bulk, session_count, 2 * MIB};
 
     struct session_group *group = &initiator->group;
@@ -164,4 +185,10 @@ struct device *initiator_open(const struct initiator_options *options)
 unsigned initiator_sessions_up(struct device *device)
 {
     return initiator_of(device)->sessions_up;
+}
+
+bool initiator_is_warm(struct device *device)
+{
+    struct initiator *initiator = initiator_of(device);
+    return initiator->sessions_warm == initiator->options.config->iscsi_sessions;
 }

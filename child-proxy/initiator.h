@@ -23,3 +23,4 @@ struct initiator_options {
  * reads at once while it has no session. */
 struct device *initiator_open(const struct initiator_options *options);
 unsigned initiator_sessions_up(struct device *device); /* from any thread */
+bool initiator_is_warm(struct device *device);         /* every session is; from any thread */

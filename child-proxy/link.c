@@ -162,8 +162,9 @@ static void fill_report(void *argument)
     json_object_set_new(report->status, "clock_lead_ms",
                         link->clock.known ? json_integer(link->clock.lead_ms) : json_null());
     json_object_set_new(report->status, "replica", replica_status(link->replica));
-    report->ready = sessions_up == link->config->iscsi_sessions && link->clock.known &&
-                    replica_is_loaded(link->replica);
+    bool warm = initiator_is_warm(link->device);
+    json_object_set_new(report->status, "warm", json_boolean(warm));
+    report->ready = warm && link->clock.known && replica_is_loaded(link->replica);
 }
 
 bool link_status(struct link *link, json_t *status)

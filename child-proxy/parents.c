@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "child-proxy/initiator.h"
 #include "child-proxy/link.h"
+#include "child-proxy/warming.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -50,6 +51,8 @@ static bool check_options(const struct config *config, struct error *error)
                     config->parent_access);
     if (config->iscsi_sessions < 1 || config->iscsi_sessions > INITIATOR_MAX_SESSIONS)
         return fail(error, "iscsi_sessions must be from 1 to %d", INITIATOR_MAX_SESSIONS);
+    if (config->iscsi_warm_size > WARMING_MAX_BURST)
+        return fail(error, "iscsi_warm_size must be at most %dM", (int)(WARMING_MAX_BURST / MIB));
     if (config->parents.count == 0 && !config->direct_fallback)
         return fail(error, "direct_fallback is off and there is no parent to fetch from");
     return true;

@@ -11,6 +11,7 @@
 #include <errno.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
+#include <linux/tcp.h>
 #include <poll.h>
 #include <stdlib.h>
 #include <sys/queue.h>
@@ -21,6 +22,7 @@
 #define MAX_READ_MS 120000 /* for a read that stays unanswered while others go on */
 #define MAX_PAUSE_MS 2000
 #define MAX_UNIT_ATTENTIONS 8
+#define RECEIVE_WINDOW (8 * MIB)
 
 static_assert(sizeof(struct scsi_iovec) == sizeof(struct iovec), "buffers are passed as they are");
 
@@ -54,6 +56,7 @@ struct session {
     struct commands sent; /* oldest first */
     struct commands answered;
     struct session_load load;
+    struct filler *filler; /* the last one given */
 };
 
 static void mark_broken(struct session *session, const char *cause)
@@ -82,6 +85,11 @@ static void on_answer(UNUSED struct iscsi_context *iscsi, int status, UNUSED voi
     }
 }
 
+static bool is_filler(const struct session *session, const struct transfer *transfer)
+{
+    return session->filler && transfer == &session->filler->piece;
+}
+
 static void queue_command(struct session *session, struct transfer *transfer,
                           unsigned unit_attentions)
 {
@@ -92,7 +100,8 @@ static void queue_command(struct session *session, struct transfer *transfer,
                                 .unit_attentions = unit_attentions};
     TAILQ_INSERT_TAIL(&session->sent, command, link);
     if (transfer) {
-        count(COUNTER_ISCSI_READS);
+        if (!is_filler(session, transfer))
+            count(COUNTER_ISCSI_READS);
         command->task = iscsi_read16_iov_task(
             session->iscsi, STORE_LUN, transfer->offset / SECTOR_SIZE, (uint32_t)transfer->length,
             SECTOR_SIZE, 0, 0, 0, 0, 0, on_answer, command, (struct scsi_iovec *)transfer->buffers,
@@ -111,6 +120,23 @@ static void free_command(struct command *command)
     free(command);
 }
 
+static void finish_read(struct session *session, struct transfer *transfer, bool whole)
+{
+    session->load.reads--;
+    session->load.bytes -= transfer->length;
+    if (is_filler(session, transfer)) {
+        count_add(COUNTER_ISCSI_WARMING_BYTES, whole ? (int64_t)transfer->length : 0);
+        if (--session->filler->pending == 0)
+            session->filler->on_end(session->filler);
+        return;
+    }
+    if (whole)
+        count_add(COUNTER_ISCSI_READ_BYTES, (int64_t)transfer->length);
+    else
+        count(COUNTER_ISCSI_READ_FAILURES);
+    transfer_done(transfer, whole ? 0 : EIO);
+}
+
 /* Only once libiscsi has let go of the commands, and so of their buffers. */
 static void finish_commands(struct session *session, struct commands *commands)
 {
@@ -120,15 +146,8 @@ static void finish_commands(struct session *session, struct commands *commands)
         bool whole = command->answered && command->task->status == SCSI_STATUS_GOOD &&
                      command->task->residual_status == SCSI_RESIDUAL_NO_RESIDUAL;
         free_command(command);
-        if (!transfer)
-            continue;
-        session->load.reads--;
-        session->load.bytes -= transfer->length;
-        if (whole)
-            count_add(COUNTER_ISCSI_READ_BYTES, (int64_t)transfer->length);
-        else
-            count(COUNTER_ISCSI_READ_FAILURES);
-        transfer_done(transfer, whole ? 0 : EIO);
+        if (transfer)
+            finish_read(session, transfer, whole);
     }
 }
 
@@ -154,7 +173,7 @@ static void drop(struct session *session, struct commands *ended)
     bool was_up = session->up;
     disconnect(session, ended);
     dialer_retry(&session->dialer);
-    session->group->on_down(session->group, was_up, session->cause.text);
+    session->group->on_down(session->group, session, was_up, session->cause.text);
 }
 
 static bool is_unit_attention(const struct scsi_task *task)
@@ -207,13 +226,23 @@ static void flush(struct session *session)
         event_add(session->writable, NULL);
 }
 
+/* Left alone, the receive buffer grows only after a burst has been held back by it. SO_RCVBUF would
+ * end its tuning and is capped by rmem_max; a low-water mark enlarges it for good, with neither
+ * drawback. If that fails, the tuning still works. */
+static void widen_receive_buffer(int fd)
+{
+    (void)setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &(int){RECEIVE_WINDOW}, sizeof(int));
+    (void)setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &(int){1}, sizeof(int));
+}
+
 static void come_up(struct session *session)
 {
+    widen_receive_buffer(iscsi_get_fd(session->iscsi));
     session->up = true;
     count(COUNTER_ISCSI_LOGINS);
     count_add(COUNTER_ISCSI_SESSIONS, 1);
     dialer_note_success(&session->dialer);
-    session->group->on_up(session->group, &session->address);
+    session->group->on_up(session->group, session, &session->address);
 }
 
 /* Follows every call into libiscsi. Its last steps may enter session_read again. */
@@ -325,7 +354,7 @@ static void on_unresolved(struct dialer *dialer, const char *cause)
 {
     struct session *session = CONTAINER_OF(dialer, struct session, dialer);
     dialer_retry(dialer);
-    session->group->on_down(session->group, false, cause);
+    session->group->on_down(session->group, session, false, cause);
 }
 
 struct session *session_new(struct session_group *group, unsigned number)
@@ -356,6 +385,11 @@ void session_free(struct session *session)
     free(session);
 }
 
+unsigned session_number(const struct session *session)
+{
+    return session->number;
+}
+
 bool session_is_up(const struct session *session)
 {
     return session->up;
@@ -366,11 +400,34 @@ struct session_load session_load(const struct session *session)
     return session->load;
 }
 
-void session_read(struct session *session, struct transfer *transfer)
+static void queue_read(struct session *session, struct transfer *transfer)
 {
     assert(session->up);
     session->load.reads++;
     session->load.bytes += transfer->length;
     queue_command(session, transfer, 0);
+}
+
+void session_read(struct session *session, struct transfer *transfer)
+{
+    queue_read(session, transfer);
     settle(session);
+}
+
+void session_fill(struct session *session, struct filler *filler, unsigned pieces)
+{
+    assert(pieces > 0 && filler->pending == 0);
+    session->filler = filler;
+    filler->pending = pieces;
+    for (unsigned i = 0; i < pieces; i++)
+        queue_read(session, &filler->piece);
+    settle(session);
+}
+
+int64_t session_round_trip_us(const struct session *session)
+{
+    struct tcp_info info = {0};
+    (void)getsockopt(iscsi_get_fd(session->iscsi), IPPROTO_TCP, TCP_INFO, &info,
+                     &(socklen_t){sizeof info});
+    return info.tcpi_min_rtt;
 }

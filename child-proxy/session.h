@@ -5,6 +5,8 @@
 #include "base/secret.h"
 #include "blockstore/device.h"
 
+struct session;
+
 /* What the sessions to one parent share. It outlives them. */
 struct session_group {
     struct loop *loop;
@@ -12,9 +14,11 @@ struct session_group {
     const struct parent_config *parent;
     char initiator_name[64];
     char password[CHAP_PASSWORD_SIZE];
-    void (*on_up)(struct session_group *group, const struct address *address);
+    void (*on_up)(struct session_group *group, struct session *session,
+                  const struct address *address);
     /* Also after each attempt that failed, with `was_up` false. */
-    void (*on_down)(struct session_group *group, bool was_up, const char *cause);
+    void (*on_down)(struct session_group *group, struct session *session, bool was_up,
+                    const char *cause);
 };
 
 struct session_load {
@@ -22,11 +26,22 @@ struct session_load {
     size_t bytes;
 };
 
+/* Reads that are made for their traffic alone. All go to the same buffer. */
+struct filler {
+    struct transfer piece;
+    unsigned pending;
+    void (*on_end)(struct filler *filler); /* when the last has been answered or has failed */
+};
+
 /* `number` tells it from the group's other sessions. */
 struct session *session_new(struct session_group *group, unsigned number);
 void session_free(struct session *session); /* fails its reads, with no `on_down` */
 
+unsigned session_number(const struct session *session);
 bool session_is_up(const struct session *session);
 struct session_load session_load(const struct session *session);
 /* While it is up. Ends in transfer_done, perhaps from inside. */
 void session_read(struct session *session, struct transfer *transfer);
+/* While it is up. `on_end` may run from inside. */
+void session_fill(struct session *session, struct filler *filler, unsigned pieces);
+int64_t session_round_trip_us(const struct session *session); /* the least seen, while it is up */
