@@ -73,7 +73,7 @@ bool directory_holds(const struct directory *directory, uint64_t id, struct reco
     uint32_t slot = table_find(&directory->records, id);
     if (slot && facts) {
         struct listing listing = table_get(&directory->records, slot);
-        *facts = (struct record_facts){listing.extent.size, listing.expires_s};
+        *facts = (struct record_facts){.size = listing.extent.size, .expires_s = listing.expires_s};
     }
     return slot;
 }

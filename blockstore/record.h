@@ -25,6 +25,7 @@ void record_release(struct record *record);
 struct record_facts {
     uint32_t size; /* on disk */
     uint32_t expires_s;
+    uint64_t stamp; /* from a replica: it changes when the record is replaced or moved */
 };
 
 /* The caller fills the first four fields and keeps the struct until `done` has run. */

@@ -23,6 +23,7 @@ struct replica {
     pthread_mutex_t lock;
     struct directory *directory; /* NULL until a header has been read */
     struct error failure;        /* empty after a refresh that worked */
+    uint64_t loads;              /* each may be of another store */
     atomic_bool loaded;
     atomic_uint_least64_t sequence;
 
@@ -156,6 +157,7 @@ static void load(struct replica *replica, const struct superblock *superblock)
     replica->sequence = 0;
     pthread_mutex_lock(&replica->lock);
     replica->directory = fresh;
+    replica->loads++;
     pthread_mutex_unlock(&replica->lock);
     directory_free(old);
 
@@ -307,10 +309,21 @@ uint64_t replica_sequence(struct replica *replica)
     return replica->sequence;
 }
 
+/* A place is written once in each generation of its segment. */
+static uint64_t stamp_of(const struct replica *replica, uint64_t id)
+{
+    const struct directory *directory = replica->directory;
+    struct record_source source = directory_source(directory, table_find(&directory->records, id));
+    uint64_t place[] = {replica->loads, source.generation, source.listing.extent.offset};
+    return span_hash((struct span){(const char *)place, sizeof place});
+}
+
 bool replica_holds(struct replica *replica, uint64_t id, struct record_facts *facts)
 {
     pthread_mutex_lock(&replica->lock);
     bool holds = replica->directory && directory_holds(replica->directory, id, facts);
+    if (holds && facts)
+        facts->stamp = stamp_of(replica, id);
     pthread_mutex_unlock(&replica->lock);
     return holds;
 }

@@ -1,11 +1,14 @@
 #include "child-proxy/control_client.h"
 
 #include "base/clock.h"
+#include "base/digest.h"
 #include "base/log.h"
+#include "base/random.h"
 #include "base/socket.h"
 #include "child-proxy/dialer.h"
 #include "child-proxy/initiator.h"
 #include "proxy/control/channel.h"
+#include "proxy/control/uses.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -15,6 +18,7 @@
 #define REPORTS_PER_PING 5
 #define SILENCE_MS 3000
 #define MAX_PAUSE_MS 1000
+#define TOKEN_KEY_LIFE_MS 600000
 
 struct control_client {
     struct control_client_parts parts;
@@ -28,6 +32,9 @@ struct control_client {
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
     pthread_mutex_t hits_lock;
     struct text hits; /* as a report's data */
+    struct use_queue uses;
+    char token_key[DIGEST_SIZE];
+    int64_t token_key_expiry_ms;
 };
 
 /* With no session the read could only fail, and the first login brings a refresh of its own. */
@@ -60,12 +67,46 @@ static void send_report(struct control_client *client)
     text_free(&hits);
 }
 
+static uint64_t token_for(const struct control_client *client, uint64_t user)
+{
+    struct span parts[] = {{client->token_key, sizeof client->token_key},
+                           {(const char *)&user, sizeof user}};
+    uint8_t digest[DIGEST_SIZE];
+    digest_of_parts(parts, COUNT_OF(parts), digest);
+    uint64_t token;
+    memcpy(&token, digest, sizeof token);
+    return token;
+}
+
+/* Uses that cannot go now are dropped. */
+static void send_uses(struct control_client *client)
+{
+    struct use uses[USE_QUEUE_LIMIT];
+    size_t use_count = use_queue_take(&client->uses, uses);
+    if (use_count == 0 || !client->open)
+        return;
+    int64_t now_ms = clock_steady_ms();
+    if (now_ms >= client->token_key_expiry_ms) {
+        random_fill(client->token_key, sizeof client->token_key);
+        client->token_key_expiry_ms = now_ms + TOKEN_KEY_LIFE_MS;
+    }
+    struct text data = {0};
+    for (size_t i = 0; i < use_count; i++) {
+        uses[i].client = token_for(client, uses[i].client);
+        use_encode(&data, &uses[i], now_ms);
+    }
+    channel_send(client->channel,
+                 &(struct control_message){.type = CONTROL_USES, .data = text_span(&data)});
+    text_free(&data);
+}
+
 static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
     struct control_client *client = context;
     timer_start(client->timer, REPORT_INTERVAL_MS);
     if (client->open)
         send_report(client);
+    send_uses(client);
     if (++client->ticks % REPORTS_PER_PING != 0)
         return;
     if (client->open)
@@ -163,6 +204,7 @@ struct control_client *control_client_new(const struct control_client_parts *par
     struct control_client *client = must_zalloc(sizeof *client);
     client->parts = *parts;
     pthread_mutex_init(&client->hits_lock, NULL);
+    use_queue_init(&client->uses);
     client->timer = evtimer_new(loop_base(parts->loop), on_tick, client);
     timer_start(client->timer, REPORT_INTERVAL_MS);
     client->dialer = (struct dialer){.resolver = resolver_new(parts->loop, parts->config),
@@ -184,7 +226,13 @@ void control_client_free(struct control_client *client)
     event_free(client->timer);
     text_free(&client->hits);
     pthread_mutex_destroy(&client->hits_lock);
+    use_queue_free(&client->uses);
     free(client);
+}
+
+struct use_observer *control_client_use_observer(struct control_client *client)
+{
+    return &client->uses.observer;
 }
 
 bool control_client_is_open(struct control_client *client)

@@ -7,6 +7,7 @@
 #include "blockstore/replica.h"
 #include "child-proxy/parent_clock.h"
 #include "child-proxy/parent_health.h"
+#include "proxy/use.h"
 
 /* All borrowed for the client's life. */
 struct control_client_parts {
@@ -22,6 +23,9 @@ struct control_client_parts {
 
 struct control_client *control_client_new(const struct control_client_parts *parts);
 void control_client_free(struct control_client *client);
+
+/* Passes uses on to the parent, with tokens for clients that it cannot trace to an address. */
+struct use_observer *control_client_use_observer(struct control_client *client);
 
 /* These two from any thread. Hits beyond what one report holds are dropped. */
 bool control_client_is_open(struct control_client *client);

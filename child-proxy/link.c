@@ -2,6 +2,7 @@
 
 #include "child-proxy/control_client.h"
 #include "child-proxy/initiator.h"
+#include "child-proxy/read_ahead/reader.h"
 
 #include <inttypes.h>
 #include <stdlib.h>
@@ -14,6 +15,7 @@ struct link {
     struct loop *loop;
     struct device *device;
     struct replica *replica;
+    struct ahead_reader *ahead; /* NULL without read-ahead */
     struct parent_clock clock;
     struct control_client *control; /* NULL once the link is closing */
     struct task refresh;
@@ -41,10 +43,16 @@ static bool read_record(struct source *source, struct record_read *read)
 {
     struct link *link = link_of(source);
     uint64_t id = read->id;
-    if (!is_readable(link) || !replica_read(link->replica, read))
+    if (!is_readable(link) ||
+        !(link->ahead ? ahead_reader_read(link->ahead, read) : replica_read(link->replica, read)))
         return false;
     control_client_note_hit(link->control, id);
     return true;
+}
+
+static bool is_idle(struct source *source)
+{
+    return ahead_reader_is_idle(link_of(source)->ahead);
 }
 
 static int64_t clock_lead_ms(struct source *source)
@@ -78,6 +86,13 @@ static void open_clock(struct link *link, const struct parent_config *parent)
     free(path);
 }
 
+static void start_reading_ahead(struct link *link, struct node *node)
+{
+    link->ahead = ahead_reader_new(node, link->loop, link->replica, &link->clock);
+    link->source.is_idle = is_idle;
+    engine_observe_uses(node->engine, control_client_use_observer(link->control));
+}
+
 struct link *link_open(struct node *node, const struct parent_config *parent,
                        const struct secret *secret, struct parent_health *health)
 {
@@ -108,6 +123,8 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                                                                       .replica = link->replica,
                                                                       .clock = &link->clock,
                                                                       .health = health});
+    if (node->config->read_ahead)
+        start_reading_ahead(link, node);
     loop_start(link->loop);
     return link;
 }
@@ -115,6 +132,8 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
 static void disconnect(void *argument)
 {
     struct link *link = argument;
+    if (link->ahead)
+        ahead_reader_free(link->ahead);
     control_client_free(link->control);
     link->control = NULL;
     replica_stop(link->replica);

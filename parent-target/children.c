@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/socket.h"
 #include "proxy/control/channel.h"
+#include "proxy/control/uses.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -31,6 +32,7 @@ struct children {
     const struct config *config;
     struct secret secret;
     struct store *store;
+    struct use_observer *uses;
     struct loop *loop;
     struct event *listener;
     struct event *accept_pause;
@@ -105,12 +107,22 @@ static void take_report(struct child *child, const struct control_message *repor
     child->acknowledged = report->sequence;
 }
 
+static void take_uses(struct child *child, struct span data)
+{
+    struct use_observer *observer = child->all->uses;
+    int64_t now_ms = clock_steady_ms();
+    for (struct use use; observer && use_decode(&data, now_ms, &use);)
+        observer->on_uses(observer, &use, 1);
+}
+
 static void on_message(void *context, const struct control_message *message)
 {
     if (message->type == CONTROL_PING)
         answer_ping(context, message->ping_ms);
     else if (message->type == CONTROL_REPORT)
         take_report(context, message);
+    else if (message->type == CONTROL_USES)
+        take_uses(context, message->data);
 }
 
 static void on_open(void *context)
@@ -201,7 +213,7 @@ static void on_pause_over(UNUSED evutil_socket_t fd, UNUSED short events, void *
 }
 
 struct children *children_start(const struct config *config, const struct secret *secret,
-                                struct store *store, struct error *error)
+                                struct store *store, struct use_observer *uses, struct error *error)
 {
     struct error cause = {"it needs an address and a port"};
     int fd = config->control_listen.any.sa_family == AF_UNSPEC
@@ -215,6 +227,7 @@ struct children *children_start(const struct config *config, const struct secret
     all->config = config;
     all->secret = *secret;
     all->store = store;
+    all->uses = uses;
     all->loop = loop_new("control");
     all->listener = event_new(loop_base(all->loop), fd, EV_READ | EV_PERSIST, on_acceptable, all);
     all->accept_pause = evtimer_new(loop_base(all->loop), on_pause_over, all);

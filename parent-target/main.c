@@ -1,14 +1,28 @@
 /* spirula-parent: the engine, with its store exported over iSCSI and its journal pushed. */
 #include "parent-target/children.h"
+#include "parent-target/companions/learner.h"
 #include "parent-target/export.h"
 #include "proxy/daemon/daemon.h"
 
 #include <stdlib.h>
 
 struct parent {
+    struct learner *learner; /* NULL without read-ahead */
     struct children *children;
     struct store_export *store_export;
 };
+
+static void stop(void *state)
+{
+    struct parent *parent = state;
+    if (parent->children)
+        children_stop(parent->children);
+    if (parent->learner)
+        learner_stop(parent->learner);
+    if (parent->store_export)
+        export_stop(parent->store_export);
+    free(parent);
+}
 
 static void *start(struct node *node, struct error *error)
 {
@@ -19,16 +33,21 @@ static void *start(struct node *node, struct error *error)
     struct secret secret;
     if (!secret_load(node->config->secret_file, true, &secret, error))
         return NULL;
-    struct children *children = children_start(node->config, &secret, node->stores[0], error);
-    if (!children)
-        return NULL;
-    struct store_export *store_export = export_start(node->config, &secret, error);
-    if (!store_export) {
-        children_stop(children);
+    struct parent *parent = must_zalloc(sizeof *parent);
+    struct use_observer *uses = NULL;
+    if (node->config->read_ahead) {
+        parent->learner = learner_start(node->stores[0]);
+        uses = learner_observer(parent->learner);
+    }
+    parent->children = children_start(node->config, &secret, node->stores[0], uses, error);
+    if (parent->children)
+        parent->store_export = export_start(node->config, &secret, error);
+    if (!parent->store_export) {
+        stop(parent);
         return NULL;
     }
-    struct parent *parent = must_alloc(sizeof *parent);
-    *parent = (struct parent){children, store_export};
+    if (uses)
+        engine_observe_uses(node->engine, uses);
     return parent;
 }
 
@@ -41,14 +60,6 @@ static bool add_status(void *state, json_t *status)
                                   "exported", tgtd.exported));
     json_object_set_new(status, "children", children_status(parent->children));
     return tgtd.exported;
-}
-
-static void stop(void *state)
-{
-    struct parent *parent = state;
-    children_stop(parent->children);
-    export_stop(parent->store_export);
-    free(parent);
 }
 
 int main(int argc, char **argv)

@@ -107,6 +107,12 @@ void engine_add_source(struct engine *engine, struct source *source)
     cache_add_source(engine->shared.cache, source);
 }
 
+void engine_observe_uses(struct engine *engine, struct use_observer *observer)
+{
+    observer->next = engine->shared.use_observers;
+    engine->shared.use_observers = observer;
+}
+
 static size_t usable_cpus(void)
 {
     cpu_set_t cpus;
@@ -135,7 +141,14 @@ static bool is_idle(struct engine *engine)
         if (!worker_is_idle(engine->workers[i]))
             return false;
     }
-    return slice_loads_are_idle(engine->shared.cache->slice_loads);
+    const struct cache *cache = engine->shared.cache;
+    if (!slice_loads_are_idle(cache->slice_loads))
+        return false;
+    for (size_t i = 0; i < cache->source_count; i++) {
+        if (cache->sources[i]->is_idle && !cache->sources[i]->is_idle(cache->sources[i]))
+            return false;
+    }
+    return true;
 }
 
 void engine_stop(struct engine *engine)
@@ -165,14 +178,14 @@ void engine_free(struct engine *engine)
     free(engine);
 }
 
-static bool holds_fresh(struct cache *cache, struct span key, int64_t margin_ms)
+/* An empty key matches any. */
+static bool holds_fresh(struct cache *cache, uint64_t id, struct span key, int64_t margin_ms)
 {
-    uint64_t id = url_id(key);
     int64_t until_ms = clock_steady_ms() + margin_ms;
     struct object *object = memory_get_object(cache->memory, id, false);
     if (object) {
-        bool fresh =
-            span_equal(bytes_span(object->parts.key), key) && object_expiry_ms(object) >= until_ms;
+        bool fresh = (!key.len || span_equal(bytes_span(object->parts.key), key)) &&
+                     object_expiry_ms(object) >= until_ms;
         object_release(object);
         return fresh;
     }
@@ -182,6 +195,11 @@ static bool holds_fresh(struct cache *cache, struct span key, int64_t margin_ms)
            (int64_t)facts.expires_s * 1000 >= until_ms;
 }
 
+bool engine_holds_fresh_id(struct engine *engine, uint64_t id)
+{
+    return holds_fresh(engine->shared.cache, id, (struct span){0}, 0);
+}
+
 bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms)
 {
     struct text normalised = {0};
@@ -189,8 +207,8 @@ bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_m
     bool fresh = !url_normalise(url, &normalised);
     if (fresh) {
         rules_shared_key(engine->rules, text_span(&normalised), &key);
-        fresh =
-            holds_fresh(engine->shared.cache, text_span(key.len ? &key : &normalised), margin_ms);
+        struct span wanted = text_span(key.len ? &key : &normalised);
+        fresh = holds_fresh(engine->shared.cache, url_id(wanted), wanted, margin_ms);
     }
     text_free(&normalised);
     text_free(&key);

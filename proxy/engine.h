@@ -4,6 +4,7 @@
 #include "base/config.h"
 #include "blockstore/store.h"
 #include "proxy/source.h"
+#include "proxy/use.h"
 
 /* Everything here is borrowed, and outlives the engine. */
 struct engine_parts {
@@ -17,6 +18,8 @@ struct engine_parts {
 struct engine *engine_new(const struct engine_parts *parts, struct error *error);
 /* Before engine_start. It comes after the node's own stores and the sources added before it. */
 void engine_add_source(struct engine *engine, struct source *source);
+/* Before engine_start. It is called until engine_stop returns. */
+void engine_observe_uses(struct engine *engine, struct use_observer *observer);
 void engine_start(struct engine *engine);
 /* Closes every connection and waits for the reads and queries under way, so the sources must still
  * be working. */
@@ -25,3 +28,5 @@ void engine_free(struct engine *engine); /* once nothing calls engine_holds_fres
 
 /* From any thread, with no I/O: whether this node's own copy stays fresh for `margin_ms` more. */
 bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms);
+/* The same for now, by a record's id alone, which may collide. */
+bool engine_holds_fresh_id(struct engine *engine, uint64_t id);

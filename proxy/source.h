@@ -42,6 +42,8 @@ struct source {
     bool (*read)(struct source *source, struct record_read *read);
     /* The most by which the writer's steady clock can be ahead of ours. NULL means 0. */
     int64_t (*clock_lead_ms)(struct source *source);
+    /* Optional: false while reads that it started by itself have yet to end on workers' loops. */
+    bool (*is_idle)(struct source *source);
 
     /* For peers; NULL otherwise. Returns true if it has answered at once. If not, it posts `done`
      * to `loop` in bounded time, and the engine keeps the query until then. */

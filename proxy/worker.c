@@ -9,26 +9,36 @@
 #include <stdlib.h>
 
 /* Deadlines are found by a sweep, which spares every request its timer operations. */
-#define TICK_MS 500
+#define TICK_MS USE_BATCH_MS
 
-static void report_hits(struct worker *worker)
+static void report_batch(struct worker *worker)
 {
     if (worker->hit_count)
         disks_note_hits(&worker->shared.cache->disks, worker->hits, worker->hit_count);
-    worker->hit_count = 0;
+    for (struct use_observer *each = worker->shared.use_observers; each && worker->use_count;
+         each = each->next)
+        each->on_uses(each, worker->uses, worker->use_count);
+    worker->hit_count = worker->use_count = 0;
 }
 
 void worker_note_hit(struct worker *worker, uint64_t id)
 {
     worker->hits[worker->hit_count++] = id;
     if (worker->hit_count == COUNT_OF(worker->hits))
-        report_hits(worker);
+        report_batch(worker);
+}
+
+void worker_note_use(struct worker *worker, const struct use *use)
+{
+    worker->uses[worker->use_count++] = *use;
+    if (worker->use_count == COUNT_OF(worker->uses))
+        report_batch(worker);
 }
 
 static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
     struct worker *worker = context;
-    report_hits(worker);
+    report_batch(worker);
     clients_enforce_deadlines(worker, clock_steady_ms());
 }
 
@@ -85,7 +95,7 @@ bool worker_is_idle(struct worker *worker)
 static void tear_down(void *context)
 {
     struct worker *worker = context;
-    report_hits(worker);
+    report_batch(worker);
     event_free(worker->tick);
     upstreams_free(worker->upstreams);
     if (worker->log)

@@ -5,6 +5,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/site/mirrors.h"
 #include "proxy/site/rules.h"
+#include "proxy/use.h"
 
 #include <openssl/types.h>
 #include <sys/queue.h>
@@ -27,6 +28,7 @@ struct worker_parts {
     struct access_log *access_log;
     SSL_CTX *upstream_tls;
     atomic_uint *client_count;
+    struct use_observer *use_observers; /* a list */
 };
 
 struct worker {
@@ -41,6 +43,8 @@ struct worker {
     unsigned spare_request_count;
     uint64_t hits[512]; /* memory hits that the stores have not been told of */
     size_t hit_count;
+    struct use uses[512]; /* that the observers have not been told of */
+    size_t use_count;
     char scratch[WORKER_SCRATCH_SIZE];
 };
 
@@ -52,3 +56,4 @@ void worker_stop(struct worker *worker);
 
 /* Without this, a store would evict the objects that are too hot to be read from it. */
 void worker_note_hit(struct worker *worker, uint64_t id);
+void worker_note_use(struct worker *worker, const struct use *use);

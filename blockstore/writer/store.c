@@ -12,7 +12,7 @@ bool store_holds(struct store *store, uint64_t id, struct record_facts *facts)
     pthread_mutex_lock(&store->lock);
     const struct queued_put *put = queue_find(store, id);
     if (put && facts)
-        *facts = (struct record_facts){put->size, put->record.expires_s};
+        *facts = (struct record_facts){.size = put->size, .expires_s = put->record.expires_s};
     bool holds = put || directory_holds(store->directory, id, facts);
     pthread_mutex_unlock(&store->lock);
     return holds;

@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "proxy/http/fields.h"
 #include "proxy/net/tunnel.h"
 
 static const char *hit_code(const struct request *request)
@@ -72,6 +73,29 @@ static void log_request(const struct request *request, uint64_t bytes)
     access_buffer_add(request->worker->log, &entry);
 }
 
+/* A proxy's requests mix many clients, and a child reports its own. */
+static bool is_a_use(const struct request *request)
+{
+    const struct object *object = request->reply.object;
+    return request->step == REQUEST_DONE && request->reply.kind == REPLY_OBJECT && object &&
+           object->storable && !http_has(&request->ask.head, FIELD_VIA);
+}
+
+static void note_use(const struct request *request)
+{
+    const struct client *client = request->client;
+    const struct object *object = request->reply.object;
+    struct span referrer = http_get(&request->ask.head, FIELD_REFERER);
+    struct use use = {
+        .client = span_hash((struct span){client->ip, client->ip_size}),
+        .id = request->selector.url_id,
+        .referrer = referrer.len ? url_id(referrer) : 0,
+        .size = object_is_sliced(object) ? 0 : object->parts.length,
+        .at_ms = request->started_ms,
+    };
+    worker_note_use(request->worker, &use);
+}
+
 void request_report(const struct request *request)
 {
     _Static_assert(COUNTER_FROM_ORIGIN - COUNTER_FROM_MEMORY == TIER_ORIGIN &&
@@ -86,6 +110,8 @@ void request_report(const struct request *request)
         count(COUNTER_FROM_MEMORY + request->reply.tier);
         count_add(COUNTER_BYTES_FROM_MEMORY + request->reply.tier, (int64_t)bytes);
     }
+    if (request->worker->shared.use_observers && is_a_use(request))
+        note_use(request);
     if (request->worker->log)
         log_request(request, bytes);
 }

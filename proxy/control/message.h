@@ -23,6 +23,7 @@ enum control_type {
     CONTROL_PONG,      /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence` */
     CONTROL_BATCH,     /* parent: a journal batch */
     CONTROL_REPORT,    /* child: the `sequence` applied; the ids of the records it has read */
+    CONTROL_USES,      /* child: its clients' uses, as in uses.h */
     CONTROL_TYPE_COUNT,
 };
 

@@ -1,0 +1,200 @@
+#include "child-proxy/read_ahead/planner.h"
+
+#include "blockstore/table.h"
+#include "child-proxy/read_ahead/buffer.h"
+#include "proxy/control/companion_note.h"
+
+#include <stdlib.h>
+
+#define KEEP_MS 300000
+/* Until then a record may be on its way, or about to be asked for, and makes room for no other. */
+#define PROTECTED_MS 2000
+
+/* Reading ahead spends credit, in bytes. A record that is used pays back more than it cost, and
+ * every parent hit adds a little, which is all there is to probe with while nothing is used. */
+#define PAYBACK_PERCENT 250
+#define PROBE_PERCENT 1
+#define MAX_CREDIT ((int64_t)(2 * MIB))
+#define MAX_DEBT ((int64_t)(256 * KIB))
+
+/* A run is a series of hits of which each was among the first companions of one before. Seeing one
+ * costs no bytes, and chance rarely makes one, so a run may read on without credit. */
+#define EXPECTED_PER_HIT 2
+#define EXPECTATIONS 16
+#define PROVEN_RUN 3
+#define LONGEST_RUN 6 /* the window is 2 to the power of the run */
+#define RUN_MIN_PERCENT 30
+
+/* A record that was just asked for may be on its way, and so not yet held. */
+#define RECENT_SLOTS 512
+#define RECENT_MS 1000
+
+struct planner {
+    const struct planner_ops *ops;
+    void *context;
+    uint64_t capacity;
+    struct buffer buffer;
+    int64_t credit[2]; /* by whether the companion is referred */
+    struct expectation {
+        uint64_t id;
+        unsigned run;
+    } expectations[EXPECTATIONS];
+    size_t next_expectation;
+    struct recent {
+        uint64_t id;
+        int64_t until_ms;
+    } recent[RECENT_SLOTS];
+    struct text note;
+};
+
+struct planner *planner_new(const struct planner_ops *ops, void *context, uint64_t capacity)
+{
+    struct planner *planner = must_zalloc(sizeof *planner);
+    planner->ops = ops;
+    planner->context = context;
+    planner->capacity = capacity;
+    buffer_init(&planner->buffer);
+    /* A referrer is no accident, so it is trusted from the start. */
+    planner->credit[true] = MAX_CREDIT;
+    return planner;
+}
+
+static bool discard_oldest(struct planner *planner, int64_t read_by_ms)
+{
+    struct buffered *oldest = TAILQ_FIRST(&planner->buffer.by_age);
+    if (!oldest || oldest->read_ms > read_by_ms)
+        return false;
+    planner->ops->discard(planner->context, buffer_remove(&planner->buffer, oldest));
+    return true;
+}
+
+void planner_expire(struct planner *planner, int64_t now_ms)
+{
+    while (discard_oldest(planner, now_ms - KEEP_MS))
+        continue;
+}
+
+void planner_free(struct planner *planner)
+{
+    planner_expire(planner, INT64_MAX);
+    text_free(&planner->note);
+    free(planner);
+}
+
+static void add_credit(struct planner *planner, bool referred, int64_t bytes)
+{
+    planner->credit[referred] = MAX(MIN(planner->credit[referred] + bytes, MAX_CREDIT), -MAX_DEBT);
+}
+
+void *planner_take(struct planner *planner, uint64_t id, const struct record_facts *facts)
+{
+    int64_t size = facts->size;
+    add_credit(planner, false, size * PROBE_PERCENT / 100);
+    add_credit(planner, true, size * PROBE_PERCENT / 100);
+    struct buffered *item = buffer_find(&planner->buffer, id);
+    if (!item)
+        return NULL;
+    if (item->stamp != facts->stamp) {
+        planner->ops->discard(planner->context, buffer_remove(&planner->buffer, item));
+        return NULL;
+    }
+    add_credit(planner, item->referred, size * PAYBACK_PERCENT / 100);
+    return buffer_remove(&planner->buffer, item);
+}
+
+static struct recent *recent_slot(struct planner *planner, uint64_t id)
+{
+    return &planner->recent[id_mix(id) % RECENT_SLOTS];
+}
+
+static bool is_missing(struct planner *planner, uint64_t id, int64_t now_ms,
+                       struct record_facts *facts)
+{
+    const struct recent *recent = recent_slot(planner, id);
+    return !(recent->id == id && now_ms < recent->until_ms) && !buffer_find(&planner->buffer, id) &&
+           planner->ops->is_wanted(planner->context, id, facts);
+}
+
+static bool make_room(struct planner *planner, uint64_t size, int64_t now_ms)
+{
+    while (planner->buffer.bytes + size > planner->capacity)
+        if (size > planner->capacity || !discard_oldest(planner, now_ms - PROTECTED_MS))
+            return false;
+    return true;
+}
+
+static void consider(struct planner *planner, const struct companion *companion, bool in_run,
+                     int64_t now_ms)
+{
+    int64_t credit = planner->credit[companion->referred];
+    struct record_facts facts;
+    if ((!in_run && credit <= 0) || !is_missing(planner, companion->id, now_ms, &facts))
+        return;
+    bool justified = in_run || (facts.size <= credit && companion_is_worth(companion, facts.size));
+    if (!justified || !make_room(planner, facts.size, now_ms))
+        return;
+    void *content = planner->ops->start(planner->context, companion->id, &facts);
+    if (!content)
+        return;
+    add_credit(planner, companion->referred, -(int64_t)facts.size);
+    buffer_add(&planner->buffer, &(struct buffered){.id = companion->id,
+                                                    .stamp = facts.stamp,
+                                                    .size = facts.size,
+                                                    .referred = companion->referred,
+                                                    .read_ms = now_ms,
+                                                    .content = content});
+}
+
+static size_t companions_of(struct planner *planner, uint64_t id,
+                            struct companion companions[MAX_COMPANIONS])
+{
+    planner->note.len = 0;
+    if (!planner->ops->get_note(planner->context, id, &planner->note))
+        return 0;
+    return companions_decode(text_span(&planner->note), companions);
+}
+
+/* Goes from each list's last likely member to that one's list, for `window` records. */
+static void read_along_run(struct planner *planner, uint64_t id, size_t window, int64_t now_ms)
+{
+    for (bool advanced = true; advanced && window > 0;) {
+        struct companion companions[MAX_COMPANIONS];
+        size_t found = companions_of(planner, id, companions);
+        advanced = false;
+        for (size_t i = 0; i < found && window > 0; i++) {
+            if (companions[i].percent < RUN_MIN_PERCENT)
+                continue;
+            consider(planner, &companions[i], true, now_ms);
+            id = companions[i].id;
+            advanced = true;
+            window--;
+        }
+    }
+}
+
+static unsigned run_ending_in(struct planner *planner, uint64_t id)
+{
+    unsigned run = 0;
+    for (size_t i = 0; i < EXPECTATIONS; i++) {
+        if (planner->expectations[i].id == id) {
+            run = MAX(run, planner->expectations[i].run);
+            planner->expectations[i].run = 0;
+        }
+    }
+    return run;
+}
+
+void planner_follow(struct planner *planner, uint64_t id, int64_t now_ms)
+{
+    *recent_slot(planner, id) = (struct recent){id, now_ms + RECENT_MS};
+    unsigned run = run_ending_in(planner, id);
+    struct companion companions[MAX_COMPANIONS];
+    size_t found = companions_of(planner, id, companions);
+    for (size_t i = 0; i < MIN(found, EXPECTED_PER_HIT); i++)
+        planner->expectations[planner->next_expectation++ % EXPECTATIONS] =
+            (struct expectation){companions[i].id, MIN(run + 1, LONGEST_RUN)};
+    for (size_t i = 0; i < found; i++)
+        consider(planner, &companions[i], false, now_ms);
+    if (run >= PROVEN_RUN)
+        read_along_run(planner, id, (size_t)1 << run, now_ms);
+}

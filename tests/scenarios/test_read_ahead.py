@@ -1,0 +1,84 @@
+"""Companions that a child reads before they are asked for, and pipelines that it reads together."""
+
+import random
+
+import pytest
+
+from harness import wait_until
+from harness.journal import catch_up
+
+
+@pytest.fixture
+def sites(start_node, start_child_of):
+    """A parent, a child whose client goes everywhere first, and a cold child at another site."""
+    parent = start_node("parent")
+    return parent, start_child_of(parent), start_child_of(parent)
+
+
+def visit(sites, resources, referrer=None):
+    """Returns the cold child, once it knows what the first one's client did."""
+    parent, first, cold = sites
+    for resource in resources:
+        first.fetch(resource, referrer and {"Referer": referrer.url})
+    wait_until(lambda: parent.metric("companion_uses_total") >= len(resources), "learning")
+    notes = len(resources) - 1  # nothing follows the last
+    wait_until(lambda: cold.status()["parents"][0]["replica"]["notes"] >= notes, "the notes")
+    catch_up(parent, [cold])
+    return cold
+
+
+def test_a_page_seen_elsewhere_brings_its_objects(sites, origin):
+    page, *embedded = [origin.object(6000) for _ in range(31)]
+    cold = visit(sites, [page, *embedded], referrer=page)
+    assert cold.fetch(page).detail == "iscsi"
+    assert cold.metric("read_ahead_records_total") >= 30
+    assert not any(cold.holds(resource.url) for resource in embedded)
+    assert {cold.fetch(resource).detail for resource in embedded} == {"iscsi"}
+    assert cold.metric("read_ahead_used_records_total") == 30
+
+
+def test_a_record_replaced_after_it_was_read_ahead_is_not_served(sites, origin):
+    page, image = origin.object(), origin.object()
+    cold = visit(sites, [page, image], referrer=page)
+    cold.fetch(page)
+    assert cold.metric("read_ahead_records_total") == 1
+    parent = sites[0]
+    parent.request("DELETE", image.url)
+    parent.fetch(image)
+    catch_up(parent, [cold])
+    assert cold.fetch(image).detail == "iscsi"
+    assert cold.metric("read_ahead_used_records_total") == 0
+
+
+def test_a_sequence_is_read_ahead_and_a_shuffle_is_not(sites, origin):
+    resources = [origin.object(6000) for _ in range(200)]
+    cold = visit(sites, resources)
+    for resource in random.Random(1).sample(resources[:150], 60):
+        cold.fetch(resource)
+    assert cold.metric("read_ahead_records_total") <= 2
+    with cold.connect() as client:
+        for first in range(150, 200, 10):
+            list(client.pipeline([resource.url for resource in resources[first:first + 10]]))
+    assert cold.metric("read_ahead_used_records_total") >= 40
+
+
+def test_pipelined_parent_hits_are_read_together(start_cluster, origin):
+    cluster = start_cluster(children=1, read_ahead="no")
+    child, resources = cluster.child, []
+    for _ in range(10):
+        resources.append(origin.object())
+        cluster.publish(resources[-1])  # with a marker between them, their reads cannot merge
+    reads, tgtd = child.metric("iscsi_reads_total"), cluster.tgtd()
+    with child.connect() as client:
+        tgtd.suspend()
+        try:
+            client.send("".join(f"GET {each.url} HTTP/1.1\r\nHost: origin\r\n\r\n"
+                                for each in resources).encode())
+            wait_until(lambda: child.metric("iscsi_reads_total") >= reads + 10, "ten READs")
+        finally:
+            tgtd.resume()
+        for resource in resources:
+            response = client.receive()
+            assert response.take() == bytes(resource.body)
+            assert response.detail == "iscsi"
+    assert child.metric("read_ahead_records_total") == 0
