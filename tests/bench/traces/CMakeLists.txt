@@ -1,0 +1,2 @@
+add_executable(read-ahead-traces main.c simulation.c)
+target_link_libraries(read-ahead-traces PRIVATE child-proxy parent-target cli)
