@@ -2,12 +2,12 @@
 
 #include "base/log.h"
 #include "base/random.h"
+#include "child-proxy/lun.h"
 #include "child-proxy/warmer.h"
 
 #include <assert.h>
 #include <errno.h>
 #include <inttypes.h>
-#include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,13 +25,11 @@ struct lane {
 };
 
 struct initiator {
-    struct device device;
+    struct lun lun;
     struct initiator_options options;
     struct session_group group;
     struct session *sessions[INITIATOR_MAX_SESSIONS];
     unsigned session_count;
-    atomic_uint sessions_up;
-    atomic_uint sessions_warm;
     struct warmer *warmer;
     struct lane small_lane;
     struct lane ahead_lane;
@@ -41,7 +39,7 @@ struct initiator {
 
 static struct initiator *initiator_of(struct device *device)
 {
-    return CONTAINER_OF(device, struct initiator, device);
+    return CONTAINER_OF(lun_of(device), struct initiator, lun);
 }
 
 static struct session *pick_in_lane(struct initiator *initiator, const struct lane *lane)
@@ -106,21 +104,21 @@ static void close_device(struct device *device)
 static void on_warm(void *context)
 {
     struct initiator *initiator = context;
-    initiator->sessions_warm++;
+    initiator->lun.sessions_warm++;
 }
 
 static void on_up(struct session_group *group, struct session *session,
                   const struct address *address)
 {
     struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
-    unsigned sessions_up = ++initiator->sessions_up;
+    unsigned sessions_up = ++initiator->lun.sessions_up;
     if (sessions_up == 1)
         initiator->options.on_reachable(initiator->options.context, address);
     if (sessions_up == initiator->session_count) {
         log_info("parent %s: all %u iSCSI sessions are up", group->parent->title, sessions_up);
         initiator->logged.text[0] = '\0';
     }
-    arbiter_device_ready(&initiator->device);
+    arbiter_device_ready(&initiator->lun.device);
     warmer_add(initiator->warmer, session);
 }
 
@@ -129,9 +127,9 @@ static void on_down(struct session_group *group, struct session *session, bool w
 {
     struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
     if (was_up)
-        initiator->sessions_up--;
+        initiator->lun.sessions_up--;
     if (was_up && !warmer_remove(initiator->warmer, session))
-        initiator->sessions_warm--;
+        initiator->lun.sessions_warm--;
     if (strcmp(cause, initiator->logged.text) == 0)
         return;
     fail(&initiator->logged, "%s", cause);
@@ -159,7 +157,8 @@ struct device *initiator_open(const struct initiator_options *options)
 
     struct initiator *initiator = must_zalloc(sizeof *initiator);
     initiator->options = *options;
-    initiator->device = (struct device){
+    initiator->lun.sessions = session_count;
+    initiator->lun.device = (struct device){
         .ops = &ops, .name = options->parent->title, .max_merged_length = MAX_MERGED_LENGTH};
     initiator->small_lane = (struct lane){0, first_bulk, 512 * KIB};
     /* Read-ahead keeps off the first sessions, and spreads so that no window holds it back. */
@@ -177,18 +176,22 @@ struct device *initiator_open(const struct initiator_options *options)
                    "iqn.2026-01.example.spirula:child-%016" PRIx64, random_number());
     secret_chap_password(options->secret, group->password);
 
-    arbiter_attach(options->arbiter, &initiator->device);
+    arbiter_attach(options->arbiter, &initiator->lun.device);
     loop_call(group->loop, open_sessions, initiator);
-    return &initiator->device;
+    return &initiator->lun.device;
+}
+
+unsigned initiator_sessions(struct device *device)
+{
+    return lun_of(device)->sessions;
 }
 
 unsigned initiator_sessions_up(struct device *device)
 {
-    return initiator_of(device)->sessions_up;
+    return lun_of(device)->sessions_up;
 }
 
 bool initiator_is_warm(struct device *device)
 {
-    struct initiator *initiator = initiator_of(device);
-    return initiator->sessions_warm == initiator->options.config->iscsi_sessions;
+    return lun_of(device)->sessions_warm == lun_of(device)->sessions;
 }

@@ -22,5 +22,8 @@ struct initiator_options {
 /* Returns an attached device, which arbiter_close frees. It logs in in the background, and fails
  * reads at once while it has no session. */
 struct device *initiator_open(const struct initiator_options *options);
-unsigned initiator_sessions_up(struct device *device); /* from any thread */
-bool initiator_is_warm(struct device *device);         /* every session is; from any thread */
+
+/* From any thread. They take a kernel device too. */
+unsigned initiator_sessions(struct device *device);
+unsigned initiator_sessions_up(struct device *device);
+bool initiator_is_warm(struct device *device); /* every session is */

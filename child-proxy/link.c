@@ -1,7 +1,7 @@
 #include "child-proxy/link.h"
 
 #include "child-proxy/control_client.h"
-#include "child-proxy/initiator.h"
+#include "child-proxy/kernel_device.h"
 #include "child-proxy/read_ahead/reader.h"
 
 #include <inttypes.h>
@@ -107,12 +107,13 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
     link->refresh.run = refresh;
     link->loop = loop_new("parent-link");
     open_clock(link, parent);
-    link->device = initiator_open(&(struct initiator_options){.arbiter = node->arbiter,
-                                                              .config = node->config,
-                                                              .parent = parent,
-                                                              .secret = secret,
-                                                              .on_reachable = on_reachable,
-                                                              .context = link});
+    link->device = (parent->device[0] ? kernel_device_open : initiator_open)(
+        &(struct initiator_options){.arbiter = node->arbiter,
+                                    .config = node->config,
+                                    .parent = parent,
+                                    .secret = secret,
+                                    .on_reachable = on_reachable,
+                                    .context = link});
     link->replica =
         replica_new(&(struct replica_options){.device = link->device, .loop = link->loop});
     link->control = control_client_new(&(struct control_client_parts){.loop = link->loop,
@@ -174,8 +175,7 @@ static void fill_report(void *argument)
     struct link *link = report->link;
     unsigned sessions_up = initiator_sessions_up(link->device);
     json_object_set_new(report->status, "sessions_up", json_integer(sessions_up));
-    json_object_set_new(report->status, "sessions",
-                        json_integer((json_int_t)link->config->iscsi_sessions));
+    json_object_set_new(report->status, "sessions", json_integer(initiator_sessions(link->device)));
     json_object_set_new(report->status, "control",
                         json_boolean(control_client_is_open(link->control)));
     json_object_set_new(report->status, "clock_lead_ms",

@@ -1,4 +1,6 @@
 /* spirula-parent: the engine, with its store exported over iSCSI and its journal pushed. */
+#include "base/log.h"
+#include "base/tcp_check.h"
 #include "parent-target/children.h"
 #include "parent-target/companions/learner.h"
 #include "parent-target/export.h"
@@ -10,6 +12,7 @@ struct parent {
     struct learner *learner; /* NULL without read-ahead */
     struct children *children;
     struct store_export *store_export;
+    const struct address *portal;
 };
 
 static void stop(void *state)
@@ -22,6 +25,22 @@ static void stop(void *state)
     if (parent->store_export)
         export_stop(parent->store_export);
     free(parent);
+}
+
+static void warn_of_tcp(const struct address *portal)
+{
+    struct tcp_warnings warnings = tcp_check(TCP_SETTINGS_FOLDER, portal);
+    for (size_t i = 0; i < warnings.count; i++)
+        log_warning("%s", warnings.items[i].text);
+}
+
+static json_t *tcp_status(const struct address *portal)
+{
+    struct tcp_warnings warnings = tcp_check(TCP_SETTINGS_FOLDER, portal);
+    json_t *list = json_array();
+    for (size_t i = 0; i < warnings.count; i++)
+        json_array_append_new(list, json_string(warnings.items[i].text));
+    return list;
 }
 
 static void *start(struct node *node, struct error *error)
@@ -48,6 +67,8 @@ static void *start(struct node *node, struct error *error)
     }
     if (uses)
         engine_observe_uses(node->engine, uses);
+    parent->portal = &node->config->iscsi_listen;
+    warn_of_tcp(parent->portal);
     return parent;
 }
 
@@ -59,6 +80,7 @@ static bool add_status(void *state, json_t *status)
                         json_pack("{s:i, s:b, s:b}", "pid", (int)tgtd.pid, "owned", tgtd.owned,
                                   "exported", tgtd.exported));
     json_object_set_new(status, "children", children_status(parent->children));
+    json_object_set_new(status, "tcp_warnings", tcp_status(parent->portal));
     return tgtd.exported;
 }
 

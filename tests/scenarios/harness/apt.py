@@ -1,12 +1,15 @@
 """Real Debian packages in a local repository, and the real apt-get in a root of its own."""
 
+import contextlib
 import fcntl
 import getpass
 import os
 import shutil
+import tempfile
 
 from .programs import ROOT, environment, run
 
+FIXTURES = ROOT / "build" / "fixtures"
 PACKAGES = """
     base-files base-passwd bash bc bzip2 cpio cron dash debconf debianutils diffutils dmsetup ed
     file findutils gawk grep gzip hello hostname jq kmod less libacl1 libattr1 libbz2-1.0 libffi8
@@ -18,26 +21,37 @@ PACKAGES = """
 
 def repository():
     """A flat repository of PACKAGES. The first call downloads them from the host's apt sources."""
-    cache = ROOT / "build" / "fixtures"
-    cache.mkdir(parents=True, exist_ok=True)
-    folder = cache / "debs"
-    with open(cache / "debs.lock", "w") as lock:
+    FIXTURES.mkdir(parents=True, exist_ok=True)
+    folder = FIXTURES / "debs"
+    with open(FIXTURES / "debs.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "Release").exists():
-            _download(folder, cache / "lists")
+            _fill(folder)
     return folder
 
 
-def _download(folder, lists):
+@contextlib.contextmanager
+def download(folder):
+    """Gives fetch(*packages), which downloads from the host's apt sources and returns all the
+    packages that `folder` then holds."""
+    with tempfile.TemporaryDirectory() as lists:
+        os.mkdir(f"{lists}/partial")
+        # Lists of our own, as the host's may be stale or absent. The host's proxy applies.
+        options = ["-o", f"Dir::State::Lists={lists}", "-o", "Dir::Cache::pkgcache=", "-o",
+                   "Dir::Cache::srcpkgcache=", "-o", f"APT::Sandbox::User={getpass.getuser()}"]
+        run("apt-get", *options, "update", env=os.environ, timeout=600, check=False)
+
+        def fetch(*packages):
+            run("apt-get", *options, "download", *packages, env=os.environ, timeout=600, cwd=folder)
+            return list(folder.glob("*.deb"))
+        yield fetch
+
+
+def _fill(folder):
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir()
-    (lists / "partial").mkdir(parents=True, exist_ok=True)
-    # Lists of our own, as the host's may be stale or absent. Set-up, so the host's proxy applies.
-    options = ["-o", f"Dir::State::Lists={lists}", "-o", "Dir::Cache::pkgcache=",
-               "-o", "Dir::Cache::srcpkgcache=", "-o", f"APT::Sandbox::User={getpass.getuser()}"]
-    run("apt-get", *options, "update", env=os.environ, timeout=600, check=False)
-    run("apt-get", *options, "download", *PACKAGES, env=os.environ, timeout=600, cwd=folder)
-    shutil.rmtree(lists)
+    with download(folder) as fetch:
+        fetch(*PACKAGES)
     for deb in folder.glob("*.deb"):
         deb.rename(folder / f"{deb.name.partition('_')[0]}.deb")
     (folder / "Packages").write_text(run("apt-ftparchive", "packages", ".", cwd=folder).stdout)

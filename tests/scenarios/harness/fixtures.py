@@ -9,7 +9,14 @@ import pytest
 from .cluster import Cluster
 from .node import Node
 from .origin import Origin
+from .programs import is_sanitized
 from .routes import ROUTES, Route
+
+
+def pytest_collection_modifyitems(config, items):
+    left_out = [item for item in items if item.get_closest_marker("optimised") and is_sanitized()]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]
 
 
 def pytest_runtest_setup(item):

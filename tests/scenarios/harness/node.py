@@ -78,12 +78,12 @@ class Node(Proxy):
             node.iscsi = f"iscsi://{settings['iscsi_listen']}/{settings['iscsi_target']}/1"
         return node
 
-    def as_parent(self):
+    def as_parent(self, **settings):
         """The section that names this node, made by `configure`, in a child's config."""
         return section("parent", self.http.host, http_port=self.http.port,
                        iscsi_port=self.settings["iscsi_listen"].port,
                        iscsi_target=self.settings["iscsi_target"],
-                       control_port=self.settings["control_listen"].port)
+                       control_port=self.settings["control_listen"].port, **settings)
 
     def as_sibling(self):
         return section("sibling", self.http.host, http_port=self.http.port, icp_port=self.icp.port)

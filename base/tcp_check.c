@@ -1,0 +1,66 @@
+#include "base/tcp_check.h"
+
+#include "base/file.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define WANTED_SEND_BUFFER (32 * MIB)
+#define ENOUGH_SEND_BUFFER (16 * MIB)
+#define TO_KEEP "; to keep it, copy Spirula's sysctl.conf to /etc/sysctl.d/60-spirula.conf"
+
+static bool is_loopback(const struct address *address)
+{
+    if (address->any.sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
+    return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
+/* Empty if it cannot be read. The result lies in `content`, whose old bytes it replaces. */
+static struct span read_setting(const char *folder, const char *name, struct text *content)
+{
+    struct error ignored;
+    char *path = must_format("%s/%s", folder, name);
+    text_free(content);
+    (void)file_read(path, KIB, content, &ignored);
+    free(path);
+    struct span lines = content->len > 0 ? text_span(content) : SPAN("");
+    return span_cut(&lines, '\n');
+}
+
+static void check_idleness(const char *folder, struct text *content, struct tcp_warnings *warnings)
+{
+    /* BBR keeps its own model of the path, and ignores the setting. */
+    if (span_equal(read_setting(folder, "tcp_congestion_control", content), SPAN("bbr")) ||
+        !span_equal(read_setting(folder, "tcp_slow_start_after_idle", content), SPAN("1")))
+        return;
+    fail(&warnings->items[warnings->count++],
+         "TCP windows shrink when idle, so reads after a pause take extra round trips: "
+         "run `sysctl -w net.ipv4.tcp_slow_start_after_idle=0`" TO_KEEP);
+}
+
+static void check_buffer(const char *folder, struct text *content, struct tcp_warnings *warnings)
+{
+    struct span sizes = read_setting(folder, "tcp_wmem", content);
+    struct span least = span_cut(&sizes, '\t');
+    struct span initial = span_cut(&sizes, '\t');
+    uint64_t most;
+    if (!span_to_number(sizes, &most) || most >= ENOUGH_SEND_BUFFER)
+        return;
+    fail(&warnings->items[warnings->count++],
+         "TCP send buffers are capped at %" PRIu64 " bytes, too few to fill a fast, long link: "
+         "run `sysctl -w net.ipv4.tcp_wmem=\"%.*s %.*s %zu\"`" TO_KEEP,
+         most, SPAN_ARGS(least), SPAN_ARGS(initial), WANTED_SEND_BUFFER);
+}
+
+struct tcp_warnings tcp_check(const char *settings_folder, const struct address *portal)
+{
+    struct tcp_warnings warnings = {0};
+    if (is_loopback(portal))
+        return warnings;
+    struct text content = {0};
+    check_idleness(settings_folder, &content, &warnings);
+    check_buffer(settings_folder, &content, &warnings);
+    text_free(&content);
+    return warnings;
+}

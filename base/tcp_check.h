@@ -1,0 +1,15 @@
+/* Whether this network namespace's TCP suits a sender on a long link. See deploy/sysctl.conf. */
+#pragma once
+
+#include "base/address.h"
+#include "base/error.h"
+
+#define TCP_SETTINGS_FOLDER "/proc/sys/net/ipv4"
+
+struct tcp_warnings {
+    size_t count;
+    struct error items[2]; /* each ends with its remedy */
+};
+
+/* Blocks. Finds nothing for a portal on loopback, nor in a setting that cannot be read. */
+struct tcp_warnings tcp_check(const char *settings_folder, const struct address *portal);
