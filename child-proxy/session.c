@@ -52,6 +52,7 @@ struct session {
     bool broken; /* `cause` says why; `settle` will end the connection */
     struct error cause;
     bool nop_pending;
+    unsigned unsent; /* reads queued since on_socket last ran */
     int64_t heard_ms;
     struct commands sent; /* oldest first */
     struct commands answered;
@@ -164,6 +165,7 @@ static void disconnect(struct session *session, struct commands *ended)
     session->iscsi = NULL;
     if (session->up)
         count_add(COUNTER_ISCSI_SESSIONS, -1);
+    session->unsent = 0;
     session->up = session->broken = session->nop_pending = false;
     TAILQ_CONCAT(ended, &session->sent, link);
 }
@@ -235,6 +237,14 @@ static void widen_receive_buffer(int fd)
     (void)setsockopt(fd, SOL_SOCKET, SO_RCVLOWAT, &(int){1}, sizeof(int));
 }
 
+/* A burst of commands is a burst of tiny packets, and each counts against our congestion window.
+ * BBR would keep that near 18 packets; Reno, which any user may choose, lets warming widen it.
+ * This must precede the handshake's end, or BBR's pacing stays on. */
+static void choose_congestion_control(int fd)
+{
+    (void)setsockopt(fd, IPPROTO_TCP, TCP_CONGESTION, "reno", sizeof "reno");
+}
+
 static void come_up(struct session *session)
 {
     widen_receive_buffer(iscsi_get_fd(session->iscsi));
@@ -245,7 +255,7 @@ static void come_up(struct session *session)
     session->group->on_up(session->group, session, &session->address);
 }
 
-/* Follows every call into libiscsi. Its last steps may enter session_read again. */
+/* Follows every call into libiscsi. Its last steps may enter session_fill again. */
 static void settle(struct session *session)
 {
     struct commands ended = TAILQ_HEAD_INITIALIZER(ended);
@@ -258,11 +268,27 @@ static void settle(struct session *session)
     finish_commands(session, &ended);
 }
 
+static void cork(struct session *session, int corked)
+{
+    (void)setsockopt(iscsi_get_fd(session->iscsi), IPPROTO_TCP, TCP_CORK, &corked, sizeof corked);
+}
+
+/* libiscsi would send a packet for each command. */
+static void send_together(struct session *session)
+{
+    cork(session, true);
+    service(session, POLLOUT);
+    cork(session, false);
+}
+
 static void on_socket(UNUSED evutil_socket_t fd, short events, void *context)
 {
     struct session *session = context;
     if (events & EV_READ)
         session->heard_ms = clock_steady_ms();
+    if (session->unsent > 1)
+        send_together(session);
+    session->unsent = 0;
     /* Until it is connected, libiscsi learns the outcome from POLLOUT alone. */
     bool connected = iscsi_which_events(session->iscsi) & POLLIN;
     service(session, connected && (events & EV_READ) ? POLLIN : POLLOUT);
@@ -342,6 +368,7 @@ static void on_address(struct dialer *dialer, const struct address *address)
     }
     struct event_base *base = loop_base(session->group->loop);
     int fd = iscsi_get_fd(session->iscsi);
+    choose_congestion_control(fd);
     session->readable = event_new(base, fd, EV_READ | EV_PERSIST, on_socket, session);
     session->writable = event_new(base, fd, EV_WRITE, on_socket, session);
     event_add(session->readable, NULL);
@@ -411,7 +438,8 @@ static void queue_read(struct session *session, struct transfer *transfer)
 void session_read(struct session *session, struct transfer *transfer)
 {
     queue_read(session, transfer);
-    settle(session);
+    if (session->unsent++ == 0) /* sent once the arbiter has handed over all that it has */
+        event_active(session->writable, EV_WRITE, 0);
 }
 
 void session_fill(struct session *session, struct filler *filler, unsigned pieces)

@@ -40,7 +40,7 @@ void session_free(struct session *session); /* fails its reads, with no `on_down
 unsigned session_number(const struct session *session);
 bool session_is_up(const struct session *session);
 struct session_load session_load(const struct session *session);
-/* While it is up. Ends in transfer_done, perhaps from inside. */
+/* While it is up. Ends in transfer_done. */
 void session_read(struct session *session, struct transfer *transfer);
 /* While it is up. `on_end` may run from inside. */
 void session_fill(struct session *session, struct filler *filler, unsigned pieces);
