@@ -98,11 +98,6 @@ bool log_reader_next(struct log_reader *reader, struct log_line *line)
     return false;
 }
 
-uint64_t log_reader_skipped(const struct log_reader *reader)
-{
-    return reader->skipped;
-}
-
 bool log_reader_close(struct log_reader *reader, struct error *error)
 {
     int code;

@@ -19,8 +19,7 @@ struct log_line {
 bool log_line_parse(struct span text, struct log_line *line);
 
 struct log_reader *log_reader_open(const char *path, struct error *error);
-/* False at the end, or if the file fails. Lines in another form are skipped, and counted. */
+/* False at the end, or if the file fails. Lines in another form are skipped. */
 bool log_reader_next(struct log_reader *reader, struct log_line *line);
-uint64_t log_reader_skipped(const struct log_reader *reader);
 /* False if the file could not be read, was cut short, or had only lines in another form. */
 bool log_reader_close(struct log_reader *reader, struct error *error);

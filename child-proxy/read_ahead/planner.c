@@ -6,13 +6,13 @@
 
 #include <stdlib.h>
 
-#define KEEP_MS 300000
+#define KEEP_MS (6 * 3600 * 1000L)
 /* Until then a record may be on its way, or about to be asked for, and makes room for no other. */
 #define PROTECTED_MS 2000
 
 /* Reading ahead spends credit, in bytes. A record that is used pays back more than it cost, and
  * every parent hit adds a little, which is all there is to probe with while nothing is used. */
-#define PAYBACK_PERCENT 250
+#define PAYBACK_PERCENT 400
 #define PROBE_PERCENT 1
 #define MAX_CREDIT ((int64_t)(2 * MIB))
 #define MAX_DEBT ((int64_t)(256 * KIB))
@@ -24,6 +24,11 @@
 #define PROVEN_RUN 3
 #define LONGEST_RUN 6 /* the window is 2 to the power of the run */
 #define RUN_MIN_PERCENT 30
+
+/* The companions of a hit's first few companions are candidates too, at the product of the chances.
+ */
+#define SECOND_HAND_LISTS 8
+#define SECOND_HAND_MIN_PERCENT 5
 
 /* A record that was just asked for may be on its way, and so not yet held. */
 #define RECENT_SLOTS 512
@@ -154,6 +159,20 @@ static size_t companions_of(struct planner *planner, uint64_t id,
     return companions_decode(text_span(&planner->note), companions);
 }
 
+static void consider_second_hand(struct planner *planner, const struct companion *first,
+                                 int64_t now_ms)
+{
+    struct companion companions[MAX_COMPANIONS];
+    size_t found = planner->credit[false] > 0 ? companions_of(planner, first->id, companions) : 0;
+    for (size_t i = 0; i < found; i++) {
+        struct companion second = {.id = companions[i].id,
+                                   .percent =
+                                       (uint8_t)(companions[i].percent * first->percent / 100)};
+        if (second.percent >= SECOND_HAND_MIN_PERCENT)
+            consider(planner, &second, false, now_ms);
+    }
+}
+
 /* Goes from each list's last likely member to that one's list, for `window` records. */
 static void read_along_run(struct planner *planner, uint64_t id, size_t window, int64_t now_ms)
 {
@@ -197,4 +216,7 @@ void planner_follow(struct planner *planner, uint64_t id, int64_t now_ms)
         consider(planner, &companions[i], false, now_ms);
     if (run >= PROVEN_RUN)
         read_along_run(planner, id, (size_t)1 << run, now_ms);
+    else
+        for (size_t i = 0; i < MIN(found, SECOND_HAND_LISTS); i++)
+            consider_second_hand(planner, &companions[i], now_ms);
 }

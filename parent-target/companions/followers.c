@@ -3,10 +3,10 @@
 #include "blockstore/table.h"
 
 #define HALVING_USES 128
-/* What followed only once is published only this far: readers go on from note to note. */
-#define NEAR_PLACES 6
+/* What followed once, in a flood, is published only this far: readers go on from note to note. */
+#define NEAR_PLACES 3
 #define FAR NEAR_PLACES
-#define MIN_PERCENT 12
+#define MIN_PERCENT 8
 #define PERCENT_STEP 25
 
 void followers_count_use(struct followers *followers)
@@ -39,10 +39,9 @@ static void drop_weakest(struct followers *followers)
     memmove(items + weakest, items + weakest + 1, (followers->count - weakest) * sizeof *items);
 }
 
-void followers_add(struct followers *followers, const struct use *use, size_t between,
-                   bool referred)
+void followers_add(struct followers *followers, const struct use *use, struct succession how)
 {
-    uint8_t place = (uint8_t)MIN(between, FAR);
+    uint8_t place = (uint8_t)MIN(how.between, FAR);
     struct follower *follower = NULL;
     for (size_t i = 0; i < followers->count; i++) {
         if (followers->items[i].place == place)
@@ -54,12 +53,21 @@ void followers_add(struct followers *followers, const struct use *use, size_t be
         if (followers->count == MAX_COMPANIONS)
             drop_weakest(followers);
         follower = &followers->items[followers->count++];
-        *follower = (struct follower){.id = use->id};
+        *follower = (struct follower){.id = use->id, .only_in_floods = true};
     }
     follower->size_kib = (uint16_t)MIN(use->size / KIB, UINT16_MAX);
     follower->times = (uint8_t)MIN(follower->times + 1, followers->uses);
     follower->place = place;
-    follower->referred |= referred;
+    follower->referred |= how.referred;
+    follower->only_in_floods &= how.in_flood;
+}
+
+bool followers_are_referred(const struct followers *followers)
+{
+    for (size_t i = 0; i < followers->count; i++)
+        if (followers->items[i].referred)
+            return true;
+    return false;
 }
 
 /* Succession may be chance, so it is counted as if one more use had gone without it. */
@@ -75,18 +83,19 @@ static bool is_worth_telling(const struct follower *follower, const struct compa
 {
     if (companion->percent < MIN_PERCENT)
         return false;
+    bool stands_out = follower->times > 1 || follower->referred || !follower->only_in_floods;
     /* The next few are told whatever their size, as a proven sequence reads them all. */
-    return follower->place < FAR || ((follower->times > 1 || follower->referred) &&
-                                     companion_is_worth(companion, follower->size_kib * KIB));
+    return follower->place < FAR ||
+           (stands_out && companion_is_worth(companion, follower->size_kib * KIB));
 }
 
-uint64_t followers_write_note(const struct followers *followers, struct text *note)
+uint64_t followers_write_note(const struct followers *followers, bool brief, struct text *note)
 {
     uint64_t summary = 0;
     for (uint8_t place = 0; place <= FAR; place++) {
         for (size_t i = 0; i < followers->count; i++) {
             const struct follower *follower = &followers->items[i];
-            if (follower->place != place)
+            if (follower->place != place || (brief && place == FAR && !follower->referred))
                 continue;
             struct companion companion = companion_of(followers, follower);
             if (!is_worth_telling(follower, &companion))

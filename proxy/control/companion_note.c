@@ -4,7 +4,7 @@
 
 #define REFERRED_BIT 128
 /* The bytes that may be wasted, on average, to save one wait. */
-#define PRICE_OF_A_WAIT (24 * KIB)
+#define PRICE_OF_A_WAIT (64 * KIB)
 
 void companion_encode(struct text *note, const struct companion *companion)
 {
