@@ -13,7 +13,8 @@ struct buffered {
     uint32_t size;
     bool referred;
     int64_t read_ms;
-    void *content; /* the caller's */
+    uint64_t read_at_hit; /* how many hits had come before */
+    void *content;        /* the caller's */
     LIST_ENTRY(buffered) by_id;
     TAILQ_ENTRY(buffered) by_age;
 };

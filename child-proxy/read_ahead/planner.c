@@ -6,14 +6,17 @@
 
 #include <stdlib.h>
 
-#define KEEP_MS (6 * 3600 * 1000L)
+#define KEEP_MS (12 * 3600 * 1000L)
 /* Until then a record may be on its way, or about to be asked for, and makes room for no other. */
 #define PROTECTED_MS 2000
 
 /* Reading ahead spends credit, in bytes. A record that is used pays back more than it cost, and
  * every parent hit adds a little, which is all there is to probe with while nothing is used. */
 #define PAYBACK_PERCENT 400
-#define PROBE_PERCENT 1
+/* A use that comes many hits later may be luck, which must not feed more reading. */
+#define PROMPT_HITS 64
+#define LATE_PAYBACK_PERCENT 150
+#define PROBE_PER_MILLE 5
 #define MAX_CREDIT ((int64_t)(2 * MIB))
 #define MAX_DEBT ((int64_t)(256 * KIB))
 
@@ -38,6 +41,7 @@ struct planner {
     const struct planner_ops *ops;
     void *context;
     uint64_t capacity;
+    uint64_t hits;
     struct buffer buffer;
     int64_t credit[2]; /* by whether the companion is referred */
     struct expectation {
@@ -94,8 +98,9 @@ static void add_credit(struct planner *planner, bool referred, int64_t bytes)
 void *planner_take(struct planner *planner, uint64_t id, const struct record_facts *facts)
 {
     int64_t size = facts->size;
-    add_credit(planner, false, size * PROBE_PERCENT / 100);
-    add_credit(planner, true, size * PROBE_PERCENT / 100);
+    planner->hits++;
+    add_credit(planner, false, size * PROBE_PER_MILLE / 1000);
+    add_credit(planner, true, size * PROBE_PER_MILLE / 1000);
     struct buffered *item = buffer_find(&planner->buffer, id);
     if (!item)
         return NULL;
@@ -103,7 +108,9 @@ void *planner_take(struct planner *planner, uint64_t id, const struct record_fac
         planner->ops->discard(planner->context, buffer_remove(&planner->buffer, item));
         return NULL;
     }
-    add_credit(planner, item->referred, size * PAYBACK_PERCENT / 100);
+    bool prompt = planner->hits - item->read_at_hit <= PROMPT_HITS;
+    add_credit(planner, item->referred,
+               size * (prompt ? PAYBACK_PERCENT : LATE_PAYBACK_PERCENT) / 100);
     return buffer_remove(&planner->buffer, item);
 }
 
@@ -147,6 +154,7 @@ static void consider(struct planner *planner, const struct companion *companion,
                                                     .size = facts.size,
                                                     .referred = companion->referred,
                                                     .read_ms = now_ms,
+                                                    .read_at_hit = planner->hits,
                                                     .content = content});
 }
 
