@@ -1,11 +1,13 @@
 """Companions that a child reads before they are asked for, and pipelines that it reads together."""
 
+import json
 import random
 
 import pytest
 
 from harness import wait_until
 from harness.journal import catch_up
+from harness.programs import run
 
 
 @pytest.fixture
@@ -82,3 +84,18 @@ def test_pipelined_parent_hits_are_read_together(start_cluster, origin):
             assert response.take() == bytes(resource.body)
             assert response.detail == "iscsi"
     assert child.metric("read_ahead_records_total") == 0
+
+
+def simulate(log, requests):
+    log.write_text("".join(
+        f"{1e9 + index / 25:.3f} 0 {client} TCP_MISS/200 6000 GET http://example.org/{number} "
+        "- HIER_NONE/- -\n" for index, (client, number) in enumerate(requests)))
+    return json.loads(run("read-ahead-traces", log).stdout)
+
+
+def test_model_and_planner_gain_on_order_and_lose_little_on_chance(tmp_path):
+    ordered = simulate(tmp_path / "ordered", [(c, n) for c in range(6) for n in range(500)])
+    assert ordered["waits"] < 0.25 and ordered["bytes"] < 1.05
+    draw = random.Random(1).randrange
+    drawn = simulate(tmp_path / "drawn", [(draw(3), draw(1000)) for _ in range(4000)])
+    assert drawn["bytes"] < 1.05

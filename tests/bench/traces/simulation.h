@@ -15,6 +15,6 @@ struct totals {
 
 /* Shows it the whole log with `survey`, which sizes the caches, and then again with `replay`. */
 struct simulation *simulation_new(void);
-void simulation_survey(struct simulation *simulation, const struct log_line *line);
-void simulation_replay(struct simulation *simulation, const struct log_line *line);
-struct totals simulation_end(struct simulation *simulation); /* frees it */
+void simulation_survey(struct simulation *all, const struct log_line *line);
+void simulation_replay(struct simulation *all, const struct log_line *line);
+struct totals simulation_end(struct simulation *all); /* frees it */
