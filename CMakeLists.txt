@@ -64,6 +64,7 @@ spirula_folder(icp USES base)
 spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-child)
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)
 spirula_folder(cli USES proxy icp PkgConfig::zlib PROGRAM spirula)
+add_executable(testbed-wire deploy/lab/wire.c)
 
 if(SPIRULA_TESTS)
   enable_testing()

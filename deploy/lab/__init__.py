@@ -1,0 +1,1 @@
+"""The testbed: what runs in its containers, and the report of a measurement."""

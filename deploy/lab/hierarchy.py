@@ -1,0 +1,42 @@
+"""What is done to all routes at once, from the client host."""
+
+import time
+from collections.abc import Iterable
+from itertools import product
+
+from . import client, content
+from .control import agent, at_once, wait_until
+from .layout import HOSTS, NODES, ROUTES, Route
+
+# For a parent to store an object, learn its companions, and tell its children.
+SETTLING_S = 3
+
+
+def await_ready() -> None:
+    for host in HOSTS:
+        wait_until(agent(host).system.listMethods, f"the {host} container")
+    _tell_all("await_ready", NODES)
+
+
+def restart_empty(nodes: Iterable[str]) -> None:
+    _tell_all("restart_empty", nodes)
+
+
+def _tell_all(order: str, nodes: Iterable[str]) -> None:
+    def tell(daemon: tuple[Route, str]) -> None:
+        route, node = daemon
+        getattr(agent(route.host(node)), order)(route.name)
+    at_once(tell, product(ROUTES.values(), nodes))
+
+
+def stock(route: Route, sizes: Iterable[int]) -> list[str]:
+    """New objects that only the parent has. Each is fetched by another user, so that the parent
+    does not take them for companions."""
+    urls = [content.new_url(size) for size in sizes]
+    for url in urls:
+        client.fetch(route.proxy("parent"), url)
+    return urls
+
+
+def settle() -> None:
+    time.sleep(SETTLING_S)
