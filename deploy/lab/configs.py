@@ -6,11 +6,12 @@ from pathlib import Path
 from .layout import NETWORK, NO_READ_AHEAD, OVER_HTTP, SIBLINGS, SQUID_BEST, Route
 
 STANDBY = 32
+# Squid allocates read_ahead_gap for each fetch: at 16 MB, small objects took 10 ms longer.
 SQUID_TUNING = """
 cache_mem 3 GB
 maximum_object_size 2 GB
 maximum_object_size_in_memory 2 GB
-read_ahead_gap 16 MB
+read_ahead_gap 256 KB
 collapsed_forwarding on
 pipeline_prefetch 32
 client_idle_pconn_timeout 1 hour

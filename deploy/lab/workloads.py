@@ -134,6 +134,7 @@ class Workloads:
                 _time_batch(browser, urls, Series())
             return random.Random(0).sample(urls, count)
         choices = at_once(seen_at_a, self.routes)
+        hierarchy.restart_empty(["b1"])  # without the credit that other workloads have earned
         settle()
         for route, urls in zip(self.routes, choices):
             exchanges = [Exchange(url) for url in urls]
