@@ -4,11 +4,16 @@
 #include "child-proxy/initiator.h"
 #include "child-proxy/link.h"
 #include "child-proxy/warming.h"
+#include "icp/routing/rendezvous.h"
 
 #include <stdlib.h>
 #include <string.h>
 
+#define MAX_PARENTS 16
+
 struct parent {
+    uint64_t name_hash;
+    double weight;
     struct parent_health health;
     struct link *link; /* NULL with `parent_access = http` */
 };
@@ -20,21 +25,41 @@ struct parents {
     struct parent items[];
 };
 
-static struct peer *choose_proxy(struct parents *parents, unsigned attempt)
+/* Best first. Every child ranks alike, so each URL is fetched and stored by one parent. */
+static void rank_parents(struct parents *parents, struct span url, struct parent **ranked)
 {
-    if (attempt >= parents->count)
+    uint64_t key = span_hash(url);
+    double scores[MAX_PARENTS];
+    for (size_t i = 0; i < parents->count; i++) {
+        struct parent *parent = &parents->items[i];
+        double score = rendezvous_score(key, parent->name_hash, parent->weight);
+        size_t place = i;
+        for (; place > 0 && scores[place - 1] < score; place--) {
+            scores[place] = scores[place - 1];
+            ranked[place] = ranked[place - 1];
+        }
+        scores[place] = score;
+        ranked[place] = parent;
+    }
+}
+
+static struct peer *choose_proxy(struct parents *parents, const struct peer_query *query)
+{
+    if (query->attempt >= parents->count)
         return NULL;
+    struct parent *ranked[MAX_PARENTS];
+    rank_parents(parents, query->url, ranked);
     int64_t now_ms = clock_steady_ms();
-    for (size_t i = 0; i < parents->count; i++)
-        if (parent_health_admits(&parents->items[i].health, now_ms))
-            return &parents->items[i].health.peer;
+    for (size_t i = query->attempt; i < parents->count; i++)
+        if (parent_health_admits(&ranked[i]->health, now_ms))
+            return &ranked[i]->health.peer;
     /* With nowhere else to go, a parent that seems dead is still the best chance. */
-    return parents->direct_fallback ? NULL : &parents->items[attempt].health.peer;
+    return parents->direct_fallback ? NULL : &ranked[query->attempt]->health.peer;
 }
 
 static bool find_peer(struct source *source, struct peer_query *query)
 {
-    query->peer = choose_proxy(CONTAINER_OF(source, struct parents, proxies), query->attempt);
+    query->peer = choose_proxy(CONTAINER_OF(source, struct parents, proxies), query);
     return true;
 }
 
@@ -42,6 +67,26 @@ static void report(UNUSED struct source *source, struct peer *peer, bool respond
 {
     parent_health_report(CONTAINER_OF(peer, struct parent_health, peer), responded,
                          clock_steady_ms());
+}
+
+static uint64_t name_hash_of(const struct parent_config *section)
+{
+    return span_hash(span_of(section->title)) + section->http_port;
+}
+
+static bool check_sections(const struct config *config, struct error *error)
+{
+    if (config->parents.count > MAX_PARENTS)
+        return fail(error, "a child may have at most %d parents", MAX_PARENTS);
+    for (size_t i = 0; i < config->parents.count; i++) {
+        const struct parent_config *section = &config->parents.items[i];
+        if (section->weight <= 0)
+            return fail(error, "parent \"%s\": weight must be above 0", section->title);
+        for (size_t earlier = 0; earlier < i; earlier++)
+            if (name_hash_of(&config->parents.items[earlier]) == name_hash_of(section))
+                return fail(error, "parent \"%s\" is given twice", section->title);
+    }
+    return true;
 }
 
 static bool check_options(const struct config *config, struct error *error)
@@ -55,7 +100,7 @@ static bool check_options(const struct config *config, struct error *error)
         return fail(error, "iscsi_warm_size must be at most %dM", (int)(WARMING_MAX_BURST / MIB));
     if (config->parents.count == 0 && !config->direct_fallback)
         return fail(error, "direct_fallback is off and there is no parent to fetch from");
-    return true;
+    return check_sections(config, error);
 }
 
 struct parents *parents_start(struct node *node, struct error *error)
@@ -76,6 +121,8 @@ struct parents *parents_start(struct node *node, struct error *error)
     for (size_t i = 0; i < parent_count; i++) {
         const struct parent_config *section = &config->parents.items[i];
         struct parent *parent = &parents->items[i];
+        parent->name_hash = name_hash_of(section);
+        parent->weight = section->weight;
         parent->health.peer.host = section->title;
         parent->health.peer.port = section->http_port;
         if (by_iscsi) {

@@ -70,6 +70,8 @@ static enum request_step admit_url(struct request *request)
     struct ask *ask = &request->ask;
     const struct worker_parts *shared = &request->worker->shared;
     const struct http_problem *problem = request_resolve_url(request);
+    if (problem && request_asks_for_pac(request))
+        return request_send_pac(request);
     if (problem)
         return request_refuse(request, problem->status, "%s", problem->cause);
     struct span url = text_span(&ask->url);

@@ -1,6 +1,8 @@
 /* The pages with which the node itself answers. */
 #include "proxy/client/request.h"
 
+#include "proxy/site/pac.h"
+
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
@@ -41,6 +43,35 @@ static void write_page(const struct request *request, unsigned status, const cha
     text_format(page, "<hr>\n<p>Spirula cache %s</p>\n", request->worker->shared.config->name);
 }
 
+/* The reply's text is the body. */
+static enum request_step send_own(struct request *request, unsigned status, const char *type)
+{
+    struct reply *reply = &request->reply;
+    reply->kind = REPLY_OWN_PAGE;
+    reply->status = status;
+    reply->own_type = type;
+    reply->length = reply->text.len;
+    request->body.whole = text_span(&reply->text);
+    if (!request->parsed || request->ask.head.method != METHOD_HEAD)
+        request->body.end = reply->length;
+    return REQUEST_SEND_HEAD;
+}
+
+bool request_asks_for_pac(const struct request *request)
+{
+    const struct ask *ask = &request->ask;
+    return request->worker->shared.config->role == ROLE_CHILD && ask->local_url.len &&
+           (ask->head.method == METHOD_GET || ask->head.method == METHOD_HEAD) &&
+           pac_is_at(ask->head.target);
+}
+
+enum request_step request_send_pac(struct request *request)
+{
+    struct url self = url_split(text_span(&request->ask.local_url));
+    pac_write(request->worker->shared.config, &self, &request->reply.text);
+    return send_own(request, 200, PAC_CONTENT_TYPE);
+}
+
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...)
 {
     /* First, since the arguments may point into the reply that is given up. */
@@ -51,13 +82,6 @@ enum request_step request_refuse(struct request *request, unsigned status, const
     va_end(arguments);
 
     request_forget_reply(request);
-    struct reply *reply = &request->reply;
-    write_page(request, status, cause.text, &reply->text);
-    reply->kind = REPLY_OWN_PAGE;
-    reply->status = status;
-    reply->length = reply->text.len;
-    request->body.whole = text_span(&reply->text);
-    if (!request->parsed || request->ask.head.method != METHOD_HEAD)
-        request->body.end = reply->length;
-    return REQUEST_SEND_HEAD;
+    write_page(request, status, cause.text, &request->reply.text);
+    return send_own(request, status, "text/html; charset=utf-8");
 }

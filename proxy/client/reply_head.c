@@ -6,11 +6,6 @@
 #include "proxy/http/fields.h"
 #include "proxy/http/stored_head.h"
 
-#define OWN_PAGE_FIELDS                                                                            \
-    "Content-Type: text/html; charset=utf-8\r\n"                                                   \
-    "Cache-Control: no-store\r\n"                                                                  \
-    "X-Content-Type-Options: nosniff\r\n"
-
 static void add_status_line(struct text *out, unsigned status)
 {
     http_add_status_line(out, status, span_of(http_reason(status)));
@@ -130,7 +125,8 @@ void request_write_head(struct request *request)
     } else if (reply->kind == REPLY_OWN_PAGE) {
         add_status_line(out, reply->status);
         http_add_date_field(out, clock_wall_ms() / 1000);
-        text_add(out, SPAN(OWN_PAGE_FIELDS));
+        http_add_field(out, SPAN("Content-Type"), span_of(reply->own_type));
+        text_add(out, SPAN("Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"));
     } else {
         text_add(out, text_span(&reply->text));
     }

@@ -37,7 +37,7 @@ static struct span content_type(const struct request *request)
 {
     const struct reply *reply = &request->reply;
     if (reply->kind == REPLY_OWN_PAGE)
-        return SPAN("text/html");
+        return span_of(reply->own_type);
     if (reply->object)
         return reply->object->content_type;
     struct fill *fill = request->body.fill.fill;
@@ -105,7 +105,7 @@ void request_report(const struct request *request)
     if (request->tunnel)
         bytes += tunnel_bytes_to_client(request->tunnel);
     if (request->reply.kind == REPLY_OWN_PAGE) {
-        count(COUNTER_REFUSALS);
+        count_add(COUNTER_REFUSALS, request->reply.status >= 400);
     } else if (request->step >= REQUEST_SEND_BODY && request->reply.status) {
         count(COUNTER_FROM_MEMORY + request->reply.tier);
         count_add(COUNTER_BYTES_FROM_MEMORY + request->reply.tier, (int64_t)bytes);

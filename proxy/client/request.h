@@ -31,7 +31,8 @@ struct reply {
     unsigned status;
     uint64_t length; /* for Content-Length, or LENGTH_UNKNOWN */
     struct object *object;
-    struct text text; /* as in struct outcome; for an own page, the page */
+    struct text text;     /* as in struct outcome; for an own page, the page */
+    const char *own_type; /* an own page's Content-Type */
     enum provenance provenance;
     enum tier tier;
     bool collapsed;
@@ -113,6 +114,8 @@ void request_write_head(struct request *request);
 /* own_page.c. Makes a page of this node's own the reply, and returns the next step. */
 PRINTF_LIKE(3)
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...);
+bool request_asks_for_pac(const struct request *request);
+enum request_step request_send_pac(struct request *request);
 
 /* report.c */
 void request_report(const struct request *request);
