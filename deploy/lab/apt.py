@@ -54,5 +54,6 @@ class Apt:
             log.seek(0)
             text = log.read()
         if status:
-            raise Failure(f"apt-get failed:\n{text[-2000:]}")
+            errors = [line for line in text.splitlines() if line.startswith("E: ")]
+            raise Failure("\n".join([f"apt-get ended with status {status}", *errors[:5]]))
         return text

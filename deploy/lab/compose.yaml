@@ -36,7 +36,11 @@ services:
       net.ipv4.conf.all.send_redirects: 0
       net.ipv4.conf.default.send_redirects: 0
     networks: {lab: {ipv4_address: 10.213.0.2}}
-  client: {<<: *host, hostname: client, networks: {lab: {ipv4_address: 10.213.0.3}}}
+  client:
+    <<: *host
+    hostname: client
+    shm_size: 1g  # apt-get works there
+    networks: {lab: {ipv4_address: 10.213.0.3}}
 
   origin: {<<: *host, hostname: origin, networks: {lab: {ipv4_address: 10.213.1.2}}}
   parent: {<<: *host, hostname: parent, networks: {lab: {ipv4_address: 10.213.1.10}}}

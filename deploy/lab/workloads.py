@@ -53,10 +53,11 @@ class Workloads:
 
     def run(self) -> None:
         plan = self.plan
-        steps = [(self.first, plan.restarts), (self.warm, plan.warm), (self.idle, plan.idle_s),
-                 (self.page, plan.pages), (self.apt, plan.apt_runs),
+        hierarchy.restart_empty(["a1", "b1"])
+        steps = [(self.page, plan.pages), (self.apt, plan.apt_runs),
                  (self.at_random, plan.random_requests), (self.beside_bulk, plan.beside_bulk),
-                 (self.bulk, plan.bulk_bytes)]
+                 (self.bulk, plan.bulk_bytes),
+                 (self.first, plan.restarts), (self.warm, plan.warm), (self.idle, plan.idle_s)]
         for step, amount in steps:
             if amount:
                 print(f"  {step.__doc__} ...", end="", file=sys.stderr, flush=True)
