@@ -23,8 +23,9 @@ def judge(condition: Json) -> list[tuple[str, str, str]]:
         speedup = figure(workload, route=SQUID_BEST) / figure(workload)
         add(workload, "no slower than Squid" if factor == 1 else f"{factor} times as fast as Squid",
             f"{speedup:.2f} times as fast", speedup >= factor)
-    share = condition["bulk_bytes"] * 8 / figure("bulk") / 1000 / condition["mbit"]
-    add("bulk", "at least 90% of the link", f"{share:.1%}", share >= 0.9)
+    if condition["bulk_bytes"] >= 10 ** 9:  # a smaller one is mostly its first round trips
+        share = condition["bulk_bytes"] * 8 / figure("bulk") / 1000 / condition["mbit"]
+        add("bulk", "at least 90% of the link", f"{share:.1%}", share >= 0.9)
     key = "wan_bytes_per_sample"
     extra = figure("random", key) / figure("random", key, NO_READ_AHEAD) - 1
     add("random", "read-ahead adds under 5% to WAN bytes", f"{extra:+.1%}", extra < 0.05)
