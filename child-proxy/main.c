@@ -11,7 +11,7 @@ struct child {
 
 static void *start(struct node *node, struct error *error)
 {
-    struct siblings *siblings = siblings_start(node, error);
+    struct siblings *siblings = siblings_start(node, true, error);
     if (!siblings)
         return NULL;
     struct parents *parents = parents_start(node, error);

@@ -92,11 +92,33 @@ static bool find_peer(struct source *source, struct peer_query *query)
     return false;
 }
 
-static void report(UNUSED struct source *source, struct peer *peer, bool responded)
+size_t siblings_count(struct siblings *siblings)
+{
+    return siblings->count;
+}
+
+struct peer *siblings_peer(struct siblings *siblings, size_t index)
+{
+    return &siblings->members[index].peer;
+}
+
+bool siblings_is_usable(struct siblings *siblings, size_t index)
+{
+    const struct sibling *sibling = &siblings->members[index];
+    return sibling->located && !sibling->peer.unresponsive &&
+           sibling->paused_until_ms <= clock_steady_ms();
+}
+
+void siblings_report(UNUSED struct siblings *siblings, struct peer *peer, bool responded)
 {
     if (!responded)
         CONTAINER_OF(peer, struct sibling, peer)->paused_until_ms =
             clock_steady_ms() + FAILED_FETCH_PAUSE_MS;
+}
+
+static void report(struct source *source, struct peer *peer, bool responded)
+{
+    siblings_report(CONTAINER_OF(source, struct siblings, source), peer, responded);
 }
 
 /* After a failure the last address, if there was one, stays in use. */
@@ -140,7 +162,7 @@ static void add_members(struct siblings *siblings, const struct config *config)
     }
 }
 
-struct siblings *siblings_start(struct node *node, struct error *error)
+struct siblings *siblings_start(struct node *node, bool ask, struct error *error)
 {
     const struct config *config = node->config;
     size_t count = config->siblings.count;
@@ -168,7 +190,7 @@ struct siblings *siblings_start(struct node *node, struct error *error)
     }
     add_members(siblings, config);
     loop_start(icp_endpoint_loop(siblings->endpoint));
-    if (count > 0)
+    if (ask && count > 0)
         engine_add_source(node->engine, &siblings->source);
     return siblings;
 }
