@@ -136,6 +136,9 @@ static void take_pong(struct control_client *client, const struct control_messag
     struct replica *replica = client->parts.replica;
     parent_clock_measure(client->parts.clock, (int64_t)pong->ping_ms, (int64_t)pong->clock_ms,
                          clock_steady_ms());
+    uint64_t now_ms = (uint64_t)clock_steady_ms();
+    if (pong->ping_ms <= now_ms)
+        client->parts.health->round_trip_ms = MAX((int64_t)(now_ms - pong->ping_ms), 1);
     if (!replica_is_loaded(replica) || pong->sequence != replica_sequence(replica))
         refresh(client);
 }

@@ -19,6 +19,7 @@ static void *start(struct node *node, struct error *error)
         siblings_stop(siblings);
         return NULL;
     }
+    siblings_weigh_against(siblings, parents);
     struct child *child = must_alloc(sizeof *child);
     *child = (struct child){siblings, parents};
     return child;

@@ -5,7 +5,8 @@
 
 struct parent_health {
     struct peer peer;
-    _Atomic int64_t retry_ms; /* after a failure, when one request may try again; else 0 */
+    _Atomic int64_t retry_ms;      /* after a failure, when one request may try again; else 0 */
+    _Atomic int64_t round_trip_ms; /* of the last ping, and at least 1; 0 before the first */
 };
 
 /* While a parent is failing, this says yes to one request in each interval. */

@@ -154,6 +154,18 @@ bool parents_status(struct parents *parents, json_t *status)
     return ready;
 }
 
+int64_t parents_round_trip_ms(struct parents *parents)
+{
+    int64_t least_ms = 0;
+    for (size_t i = 0; i < parents->count; i++) {
+        struct parent_health *health = &parents->items[i].health;
+        int64_t round_trip_ms = health->peer.unresponsive ? 0 : health->round_trip_ms;
+        if (round_trip_ms && (!least_ms || round_trip_ms < least_ms))
+            least_ms = round_trip_ms;
+    }
+    return least_ms;
+}
+
 void parents_stop(struct parents *parents)
 {
     for (size_t i = 0; i < parents->count; i++)

@@ -19,6 +19,7 @@ struct sibling {
     struct siblings *siblings;
     _Atomic int64_t paused_until_ms;
     atomic_bool located;
+    _Atomic enum icp_health health;
     /* The ICP thread's. */
     struct lookup *lookup;
     struct event *resolve_timer;
@@ -28,6 +29,7 @@ struct sibling {
 struct siblings {
     struct source source;
     struct engine *engine;
+    struct parents *parents;
     struct icp_endpoint *endpoint; /* NULL without ICP */
     struct resolver *resolver;
     size_t count;
@@ -46,14 +48,23 @@ static bool holds(void *context, struct span url)
     return engine_holds_fresh(siblings->engine, url, HIT_PROMISE_MS);
 }
 
-static void health_changed(void *context, int index, bool silent)
+static const struct {
+    const char *name, *news;
+} healths[] = {
+    [ICP_UP] = {"up", "answers again"},
+    [ICP_SLOW] = {"slow", "is slow; not waiting for it"},
+    [ICP_DENYING] = {"denying", "denies our queries; not asking it"},
+    [ICP_SILENT] = {"silent", "is silent; not waiting for it"},
+};
+
+static void health_changed(void *context, int index, enum icp_health health)
 {
     struct siblings *siblings = context;
     struct sibling *sibling = &siblings->members[index];
-    sibling->peer.unresponsive = silent;
-    (silent ? log_warning : log_info)("sibling %s, ICP port %u, %s", sibling->peer.host,
-                                      sibling->icp_port,
-                                      silent ? "is silent; not waiting for it" : "answers again");
+    sibling->health = health;
+    sibling->peer.unresponsive = health == ICP_SILENT;
+    (health == ICP_UP ? log_info : log_warning)("sibling %s, ICP port %u, %s", sibling->peer.host,
+                                                sibling->icp_port, healths[health].news);
 }
 
 static void answered(struct icp_question *question, int index)
@@ -61,6 +72,7 @@ static void answered(struct icp_question *question, int index)
     struct inquiry *inquiry = CONTAINER_OF(question, struct inquiry, question);
     struct peer_query *query = inquiry->query;
     query->peer = index == ICP_NO_PEER ? NULL : &inquiry->siblings->members[index].peer;
+    query->peer_has_copy = query->peer != NULL;
     if (query->peer) /* now, as the engine may look before health_changed is called */
         query->peer->unresponsive = false;
     free(inquiry);
@@ -85,7 +97,10 @@ static bool find_peer(struct source *source, struct peer_query *query)
         return true;
     struct inquiry *inquiry = must_alloc(sizeof *inquiry);
     *inquiry = (struct inquiry){
-        .question = {.url = query->url, .peers = unpaused(siblings), .answered = answered},
+        .question = {.url = query->url,
+                     .peers = unpaused(siblings),
+                     .answered = answered,
+                     .parent_round_trip_us = parents_round_trip_ms(siblings->parents) * 1000},
         .siblings = siblings,
         .query = query};
     icp_ask(siblings->endpoint, &inquiry->question);
@@ -162,6 +177,15 @@ static void add_members(struct siblings *siblings, const struct config *config)
     }
 }
 
+static peer_set group_members(const struct config *config)
+{
+    peer_set members = 0;
+    for (size_t i = 0; i < config->siblings.count; i++)
+        if (config->icp_multicast.any.sa_family != AF_UNSPEC && config->siblings.items[i].multicast)
+            members |= PEER_BIT(i);
+    return members;
+}
+
 struct siblings *siblings_start(struct node *node, bool ask, struct error *error)
 {
     const struct config *config = node->config;
@@ -176,10 +200,19 @@ struct siblings *siblings_start(struct node *node, bool ask, struct error *error
     siblings->engine = node->engine;
     siblings->count = count;
 
-    struct icp_options options = {config->icp_listen, config->icp_timeout, holds, health_changed,
-                                  siblings};
+    struct icp_options options = {.listen = config->icp_listen,
+                                  .min_wait_ms = config->icp_min_wait,
+                                  .timeout_ms = config->icp_timeout,
+                                  .allowed = config->allow_icp,
+                                  .group = config->icp_multicast,
+                                  .group_ttl = config->icp_multicast_ttl,
+                                  .group_members = group_members(config),
+                                  .probes_all = !ask,
+                                  .holds = holds,
+                                  .health_changed = health_changed,
+                                  .context = siblings};
     if (options.listen.any.sa_family == AF_UNSPEC) {
-        if (count == 0)
+        if (count == 0 && options.allowed.count == 0)
             return siblings;
         address_parse(DEFAULT_LISTEN, &options.listen);
     }
@@ -195,12 +228,18 @@ struct siblings *siblings_start(struct node *node, bool ask, struct error *error
     return siblings;
 }
 
+void siblings_weigh_against(struct siblings *siblings, struct parents *parents)
+{
+    siblings->parents = parents;
+}
+
 static const char *state_of(const struct sibling *sibling)
 {
     if (!sibling->located)
         return "unresolved";
-    if (sibling->peer.unresponsive)
-        return "silent";
+    enum icp_health health = sibling->health;
+    if (health != ICP_UP)
+        return healths[health].name;
     return sibling->paused_until_ms > clock_steady_ms() ? "failing" : "up";
 }
 

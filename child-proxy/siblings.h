@@ -3,11 +3,13 @@
  */
 #pragma once
 
-#include "proxy/daemon/daemon.h"
+#include "child-proxy/parents.h"
 
 /* Before the engine starts. With `ask`, adds a source if there are siblings; without, it only
  * answers and probes them. NULL only with an error. */
 struct siblings *siblings_start(struct node *node, bool ask, struct error *error);
+/* Also before the engine starts: the wait for siblings stays well under a trip to these. */
+void siblings_weigh_against(struct siblings *siblings, struct parents *parents);
 
 /* These four may be called on any thread. Indexes follow the configuration's order. */
 size_t siblings_count(struct siblings *siblings);

@@ -5,16 +5,20 @@
 /* Room for a burst of queries. The kernel lowers it to net.core.rmem_max. */
 #define RECEIVE_BUFFER_SIZE (2 * MIB)
 
-int datagram_open(const struct address *address, struct error *error)
+void datagram_prepare(int fd)
 {
-    int fd = socket_bind_datagram(address, error);
-    if (fd < 0)
-        return -1;
     int on = 1, buffer_size = RECEIVE_BUFFER_SIZE;
     setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &buffer_size, sizeof buffer_size);
     /* The first covers IPv4 too on an IPv6 socket, and fails on an IPv4 one. */
     if (setsockopt(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, &on, sizeof on) != 0)
         setsockopt(fd, IPPROTO_IP, IP_PKTINFO, &on, sizeof on);
+}
+
+int datagram_open(const struct address *address, struct error *error)
+{
+    int fd = socket_bind_datagram(address, error);
+    if (fd >= 0)
+        datagram_prepare(fd);
     return fd;
 }
 
@@ -34,10 +38,16 @@ ssize_t datagram_receive(int fd, void *buffer, size_t size, struct datagram_path
     path->local_size = header.msg_controllen;
     /* The address is fixed, but the way back is for the routing table to say. */
     struct cmsghdr *local = CMSG_FIRSTHDR(&header);
-    if (local && local->cmsg_level == IPPROTO_IP)
-        ((struct in_pktinfo *)CMSG_DATA(local))->ipi_ifindex = 0;
-    else if (local)
+    path->to_many = false;
+    if (local && local->cmsg_level == IPPROTO_IP) {
+        struct in_pktinfo *info = (struct in_pktinfo *)CMSG_DATA(local);
+        info->ipi_ifindex = 0;
+        path->to_many = info->ipi_addr.s_addr != info->ipi_spec_dst.s_addr;
+    } else if (local) {
         ((struct in6_pktinfo *)CMSG_DATA(local))->ipi6_ifindex = 0;
+    }
+    if (path->to_many)
+        path->local_size = 0;
     return received;
 }
 

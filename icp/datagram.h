@@ -13,9 +13,11 @@ struct datagram_path {
     struct address remote;
     alignas(struct cmsghdr) char local[CMSG_SPACE(sizeof(struct in6_pktinfo))];
     size_t local_size;
+    bool to_many; /* it came by IPv4 multicast or broadcast */
 };
 
 int datagram_open(const struct address *address, struct error *error); /* -1 on failure */
+void datagram_prepare(int fd); /* for a socket that was opened in another way */
 /* The bytes received, cut to `size`, or -1 when nothing waits. */
 ssize_t datagram_receive(int fd, void *buffer, size_t size, struct datagram_path *path);
 /* Never waits. A datagram that cannot be sent is lost, as any other may be. */

@@ -6,12 +6,24 @@
 #include "base/resolver.h"
 #include "icp/ledger.h"
 
+enum icp_health {
+    ICP_UP,
+    ICP_SLOW,
+    ICP_DENYING,
+    ICP_SILENT
+};
+
 struct icp_options {
     struct address listen;
-    int64_t timeout_ms;
+    int64_t min_wait_ms, timeout_ms;
+    struct network_list allowed; /* borrowed: who may ask, besides the peers */
+    struct address group;        /* AF_UNSPEC without multicast */
+    uint64_t group_ttl;
+    peer_set group_members; /* the peers that are asked through the group */
+    bool probes_all;        /* for an owner that asks no questions, which would show health */
     /* Both run on the endpoint's thread, and do no I/O. */
     bool (*holds)(void *context, struct span url);
-    void (*health_changed)(void *context, int peer, bool silent);
+    void (*health_changed)(void *context, int peer, enum icp_health health);
     void *context;
 };
 

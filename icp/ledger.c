@@ -4,10 +4,12 @@
 
 #include <string.h>
 
-void ledger_init(struct ledger *ledger, int64_t timeout_us, uint32_t first_number)
+void ledger_init(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us,
+                 uint32_t first_number)
 {
     memset(ledger, 0, sizeof *ledger);
-    ledger->timeout_us = timeout_us;
+    ledger->min_wait_us = MIN(min_wait_us, timeout_us);
+    ledger->max_wait_us = ledger->timeout_us = timeout_us;
     ledger->oldest = ledger->next = first_number;
 }
 
@@ -20,8 +22,37 @@ static void answer(struct ledger_entry *entry, int peer)
 {
     struct icp_question *question = entry->question;
     entry->question = NULL;
+    entry->awaited = 0;
     if (question)
         question->answered(question, peer);
+}
+
+peer_set ledger_left_out(const struct ledger *ledger)
+{
+    return ledger->silent | ledger->overdue | ledger->far | ledger->denying;
+}
+
+static void limit_wait(struct ledger *ledger, int64_t parent_round_trip_us)
+{
+    int64_t limit_us = parent_round_trip_us ? parent_round_trip_us / 2 : ledger->timeout_us;
+    ledger->max_wait_us = MAX(ledger->min_wait_us, MIN(limit_us, ledger->timeout_us));
+}
+
+static int64_t wait_for(const struct ledger *ledger, peer_set peers)
+{
+    int64_t wait_us = ledger->min_wait_us;
+    while (peers) {
+        int64_t allowance_us = standing_allowance_us(&ledger->standings[take_peer(&peers)]);
+        wait_us = MAX(wait_us, allowance_us);
+    }
+    return MIN(wait_us, ledger->max_wait_us);
+}
+
+static void schedule(struct ledger *ledger, const struct ledger_entry *entry)
+{
+    int64_t due_us = entry->awaited ? entry->wait_ends_us : entry->sent_us + ledger->timeout_us;
+    if (entry->watched && (!ledger->due_us || due_us < ledger->due_us))
+        ledger->due_us = due_us;
 }
 
 uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
@@ -35,29 +66,52 @@ uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
             question->answered(question, ICP_NO_PEER);
         return 0;
     }
+    if (question)
+        limit_wait(ledger, question->parent_round_trip_us);
+    peer_set awaited = question ? peers & ~ledger_left_out(ledger) : 0;
     struct ledger_entry *entry = entry_for(ledger, ledger->next);
     *entry = (struct ledger_entry){.number = ledger->next++,
                                    .url_hash = span_hash(url),
                                    .sent_us = now_us,
+                                   .wait_ends_us = now_us + wait_for(ledger, awaited),
                                    .unanswered = peers,
-                                   .awaited = peers & ~ledger->silent,
+                                   .watched = peers & ~ledger->silent,
+                                   .awaited = awaited,
                                    .question = question};
     if (!entry->awaited)
         answer(entry, ICP_NO_PEER);
+    schedule(ledger, entry);
     return entry->number;
+}
+
+bool ledger_knows(struct ledger *ledger, const struct icp_message *message)
+{
+    const struct ledger_entry *entry = entry_for(ledger, message->number);
+    return entry->number == message->number && entry->url_hash == span_hash(message->url);
+}
+
+static void set_member(peer_set *peers, int peer, bool is_member)
+{
+    *peers = is_member ? *peers | PEER_BIT(peer) : *peers & ~PEER_BIT(peer);
 }
 
 bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message *reply,
                        int64_t now_us)
 {
     struct ledger_entry *entry = entry_for(ledger, reply->number);
-    if (entry->number != reply->number || !(entry->unanswered & PEER_BIT(peer)) ||
-        entry->url_hash != span_hash(reply->url))
+    if (!(entry->unanswered & PEER_BIT(peer)) || !ledger_knows(ledger, reply))
         return false;
     entry->unanswered &= ~PEER_BIT(peer);
+    entry->watched &= ~PEER_BIT(peer);
     entry->awaited &= ~PEER_BIT(peer);
+
+    struct standing *standing = &ledger->standings[peer];
+    standing_note_reply(standing, reply->opcode, entry->sent_us, now_us, ledger->max_wait_us);
     ledger->silent &= ~PEER_BIT(peer);
-    ledger->last_reply_us[peer] = now_us;
+    ledger->overdue &= ~PEER_BIT(peer);
+    set_member(&ledger->far, peer, standing->mean_us > ledger->max_wait_us);
+    set_member(&ledger->denying, peer, standing_denies_us(standing));
+
     if (reply->opcode == ICP_HIT)
         answer(entry, peer);
     else if (!entry->awaited)
@@ -65,27 +119,43 @@ bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message
     return true;
 }
 
-static void give_up(struct ledger *ledger, struct ledger_entry *entry)
+/* A peer that has replied to something else since is alive, and only lost a datagram. */
+static peer_set unheard_since(const struct ledger *ledger, peer_set peers, int64_t since_us)
 {
-    /* A peer that has replied to something else since is alive, and only lost a datagram. */
-    for (int peer = 0; peer < ICP_MAX_PEERS; peer++)
-        if (ledger->last_reply_us[peer] <= entry->sent_us)
-            ledger->silent |= entry->awaited & PEER_BIT(peer);
-    entry->awaited = 0;
-    if (entry->question)
+    peer_set unheard = 0;
+    while (peers) {
+        int peer = take_peer(&peers);
+        set_member(&unheard, peer, ledger->standings[peer].last_reply_us <= since_us);
+    }
+    return unheard;
+}
+
+static void expire_entry(struct ledger *ledger, struct ledger_entry *entry, int64_t now_us)
+{
+    if (entry->awaited && now_us >= entry->wait_ends_us) {
+        ledger->overdue |= unheard_since(ledger, entry->awaited, entry->sent_us);
         count(COUNTER_ICP_TIMEOUTS);
-    answer(entry, ICP_NO_PEER);
+        answer(entry, ICP_NO_PEER);
+    }
+    if (now_us - entry->sent_us >= ledger->timeout_us) {
+        ledger->silent |= unheard_since(ledger, entry->watched, entry->sent_us);
+        entry->watched = 0;
+    }
 }
 
 int64_t ledger_expire(struct ledger *ledger, int64_t now_us)
 {
-    for (; ledger->oldest != ledger->next; ledger->oldest++) {
-        struct ledger_entry *entry = entry_for(ledger, ledger->oldest);
-        if (!entry->awaited)
-            continue;
-        if (now_us - entry->sent_us < ledger->timeout_us)
-            return entry->sent_us + ledger->timeout_us;
-        give_up(ledger, entry);
+    /* Waits differ in length, so they do not end in order. */
+    if (now_us >= ledger->due_us) {
+        ledger->due_us = 0;
+        for (uint32_t number = ledger->oldest; number != ledger->next; number++) {
+            expire_entry(ledger, entry_for(ledger, number), now_us);
+            schedule(ledger, entry_for(ledger, number));
+        }
     }
-    return 0;
+    while (ledger->oldest != ledger->next && !entry_for(ledger, ledger->oldest)->watched)
+        ledger->oldest++;
+    if (ledger->oldest == ledger->next)
+        ledger->due_us = 0;
+    return ledger->due_us;
 }

@@ -29,6 +29,9 @@ static size_t url_offset(unsigned opcode)
     case ICP_ERR:
     case ICP_MISS_NOFETCH:
     case ICP_DENIED:
+    case ICP_SECHO:
+    case ICP_DECHO:
+    case ICP_HIT_OBJ:
         return ICP_HEADER_SIZE;
     default:
         return 0;
@@ -64,10 +67,14 @@ bool icp_decode(struct span datagram, struct icp_message *message)
     memcpy(&header, datagram.at, sizeof header);
     size_t offset = url_offset(header.opcode);
     if (!offset || header.version != ICP_VERSION || ntohs(header.length) != datagram.len ||
-        datagram.len <= offset || datagram.at[datagram.len - 1] != '\0')
+        datagram.len <= offset || datagram.len > ICP_MAX_SIZE)
         return false;
-    *message = (struct icp_message){.opcode = header.opcode,
-                                    .number = ntohl(header.number),
-                                    .url = {datagram.at + offset, datagram.len - offset - 1}};
+    struct span url = {datagram.at + offset, strnlen(datagram.at + offset, datagram.len - offset)};
+    size_t end = offset + url.len + 1;
+    bool has_object = header.opcode == ICP_HIT_OBJ;
+    if (has_object ? end > datagram.len : end != datagram.len)
+        return false;
+    *message = (struct icp_message){
+        .opcode = has_object ? ICP_HIT : header.opcode, .number = ntohl(header.number), .url = url};
     return icp_url_fits(message->url);
 }

@@ -13,8 +13,11 @@ enum icp_opcode {
     ICP_HIT = 2,
     ICP_MISS = 3,
     ICP_ERR = 4,
+    ICP_SECHO = 10,
+    ICP_DECHO = 11,
     ICP_MISS_NOFETCH = 21,
     ICP_DENIED = 22,
+    ICP_HIT_OBJ = 23,
 };
 
 struct icp_message {
@@ -27,5 +30,6 @@ struct icp_message {
 bool icp_url_fits(struct span url);
 /* Returns the size. The URL must fit. */
 size_t icp_encode(const struct icp_message *message, char datagram[ICP_MAX_SIZE]);
-/* False for anything but one whole message with an opcode above. The URL borrows `datagram`. */
+/* False for anything but one whole message with an opcode above. The URL borrows `datagram`.
+ * A HIT_OBJ comes out as a HIT: an object that has bypassed HTTP is not to be trusted. */
 bool icp_decode(struct span datagram, struct icp_message *message);

@@ -29,7 +29,8 @@ struct peer_query {
     unsigned attempt; /* how many peers of this source have failed this request */
     struct loop *loop;
     struct task done;
-    struct peer *peer; /* the answer; NULL for none */
+    struct peer *peer;  /* the answer; NULL for none */
+    bool peer_has_copy; /* it has said so */
 };
 
 struct source {

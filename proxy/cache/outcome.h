@@ -7,10 +7,11 @@
 #include "proxy/source.h"
 
 enum outcome_kind {
-    OUTCOME_OBJECT,  /* every reader may judge it for itself */
-    OUTCOME_RELAY,   /* a response for the request that started the fetch, and no other */
-    OUTCOME_TUNNEL,  /* likewise, followed by a connection */
-    OUTCOME_FAILURE, /* `status` and `text` say why */
+    OUTCOME_OBJECT,   /* every reader may judge it for itself */
+    OUTCOME_RELAY,    /* a response for the request that started the fetch, and no other */
+    OUTCOME_TUNNEL,   /* likewise, followed by a connection */
+    OUTCOME_REDIRECT, /* a sibling has it; `text` is its HOST:PORT */
+    OUTCOME_FAILURE,  /* `status` and `text` say why */
 };
 
 /* How an object came by, as the log and Cache-Status tell it. */

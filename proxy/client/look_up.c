@@ -63,6 +63,7 @@ static void join_or_start_fetch(struct request *request)
         .selector = &request->selector,
         .joinable = shares && ask->head.method == METHOD_GET && !ask->directives.no_store &&
                     !has_several_ranges(request),
+        .may_redirect = request->may_redirect,
         .upload = request->upload,
         .reader = &request->body.fill,
         .wakeup = body_wakeup(&request->body),
@@ -190,6 +191,9 @@ enum request_step request_await_fetch(struct request *request)
     }
     if (outcome->kind == OUTCOME_OBJECT)
         return take_object(request, outcome);
+    if (outcome->kind == OUTCOME_REDIRECT)
+        return request->leads ? request_redirect_to_sibling(request, text_span(&outcome->text))
+                              : start_over(request, false);
     if (outcome->kind == OUTCOME_FAILURE)
         return request_refuse(request, outcome->status, "%.*s",
                               SPAN_ARGS(text_span(&outcome->text)));

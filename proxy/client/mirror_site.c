@@ -1,11 +1,15 @@
 /* A request to a mirror site: its way to the origin's URL, and its reply's way back. */
 #include "proxy/client/request.h"
 
+#include "base/counters.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/stored_head.h"
 
 #include <assert.h>
 #include <string.h>
+
+/* Ends the query of a URL to which a sibling has sent its client. */
+#define REDIRECT_MARK "spirula-redirected"
 
 static const struct mirrors *mirrors_of(const struct request *request)
 {
@@ -54,6 +58,38 @@ static void ask_for_identity(struct ask *ask)
     assert(!problem);
 }
 
+static bool remove_redirect_mark(struct text *url)
+{
+    size_t size = sizeof REDIRECT_MARK; /* with the separator before it */
+    if (url->len < size)
+        return false;
+    struct span end = span_skip(text_span(url), url->len - size);
+    if (!span_equal(end, SPAN("?" REDIRECT_MARK)) && !span_equal(end, SPAN("&" REDIRECT_MARK)))
+        return false;
+    url->len -= size;
+    return true;
+}
+
+/* A redirect must not cost a client its TLS or its credentials. */
+static bool can_follow_redirect(const struct request *request)
+{
+    const struct http_head *head = &request->ask.head;
+    return !stream_is_secure(request->client->stream) && !http_has(head, FIELD_AUTHORIZATION) &&
+           !http_has(head, FIELD_COOKIE);
+}
+
+enum request_step request_redirect_to_sibling(struct request *request, struct span authority)
+{
+    struct span path = url_split(text_span(&request->ask.local_url)).path;
+    struct text location = {0};
+    text_format(&location, "http://%.*s%.*s%c" REDIRECT_MARK, SPAN_ARGS(authority), SPAN_ARGS(path),
+                span_contains(path, SPAN("?")) ? '&' : '?');
+    count(COUNTER_SIBLING_REDIRECTS);
+    enum request_step step = request_redirect(request, text_span(&location));
+    text_free(&location);
+    return step;
+}
+
 const struct http_problem *request_resolve_url(struct request *request)
 {
     static const struct http_problem no_mirror = {
@@ -68,6 +104,7 @@ const struct http_problem *request_resolve_url(struct request *request)
         as_proxy ? url_normalise(ask->head.target, &ask->local_url) : find_local_url(request);
     if (problem)
         return problem;
+    bool first_stop = !as_proxy && !remove_redirect_mark(&ask->local_url);
     struct url local = url_split(text_span(&ask->local_url));
     request->mirror = mirror_for_local(mirrors_of(request), &local, as_proxy);
     if (!request->mirror && !as_proxy)
@@ -76,6 +113,8 @@ const struct http_problem *request_resolve_url(struct request *request)
         text_add(&ask->url, text_span(&ask->local_url));
         return NULL;
     }
+    request->may_redirect =
+        request->mirror->config->redirect_to_sibling && first_stop && can_follow_redirect(request);
     mirror_add_origin_url(request->mirror, &local, &ask->url);
     if (url_has_dot_segment(url_split(text_span(&ask->url)).path))
         return &leaves_mirror;

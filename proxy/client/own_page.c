@@ -72,6 +72,13 @@ enum request_step request_send_pac(struct request *request)
     return send_own(request, 200, PAC_CONTENT_TYPE);
 }
 
+enum request_step request_redirect(struct request *request, struct span location)
+{
+    request_forget_reply(request);
+    text_add(&request->reply.text, location);
+    return send_own(request, 307, "text/plain");
+}
+
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...)
 {
     /* First, since the arguments may point into the reply that is given up. */

@@ -126,6 +126,8 @@ void request_write_head(struct request *request)
         add_status_line(out, reply->status);
         http_add_date_field(out, clock_wall_ms() / 1000);
         http_add_field(out, SPAN("Content-Type"), span_of(reply->own_type));
+        if (reply->status == 307) /* the page is the URL */
+            http_add_field(out, SPAN("Location"), text_span(&reply->text));
         text_add(out, SPAN("Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"));
     } else {
         text_add(out, text_span(&reply->text));

@@ -54,6 +54,7 @@ struct request {
     bool client_gone;
 
     const struct mirror *mirror; /* or NULL */
+    bool may_redirect;           /* to a sibling */
     struct selector selector;
     bool leads; /* it started the fetch that it waits on */
     bool arrived_before_response;
@@ -95,6 +96,7 @@ enum request_step request_admit(struct request *request);
 
 /* mirror_site.c. The first sets the ask's URL, and the mirror if it goes to one. */
 const struct http_problem *request_resolve_url(struct request *request);
+enum request_step request_redirect_to_sibling(struct request *request, struct span authority);
 bool request_rewrites_links(const struct request *request, struct span content_type);
 /* Rewrites the head that the sender has from `head_start` on, and sets up the body's rewriting. */
 void request_localise_head(struct request *request, size_t head_start);
@@ -114,6 +116,7 @@ void request_write_head(struct request *request);
 /* own_page.c. Makes a page of this node's own the reply, and returns the next step. */
 PRINTF_LIKE(3)
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...);
+enum request_step request_redirect(struct request *request, struct span location);
 bool request_asks_for_pac(const struct request *request);
 enum request_step request_send_pac(struct request *request);
 

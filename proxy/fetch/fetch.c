@@ -221,14 +221,25 @@ static enum fetch_step find_peer(struct fetch *fetch)
     fetch->query.url = ask_key(&fetch->ask);
     fetch->query.reusable = others_copies_will_do(fetch);
     fetch->query.peer = NULL;
+    fetch->query.peer_has_copy = false;
     fetch->awaits_source = !source->find_peer(source, &fetch->query);
     return fetch->awaits_source ? WAIT : FETCH_ASK_PEER;
+}
+
+static enum fetch_step redirect_to(struct fetch *fetch, const struct peer *peer)
+{
+    text_format(&fetch->fill->outcome.text, strchr(peer->host, ':') ? "[%s]:%u" : "%s:%u",
+                peer->host, peer->port);
+    fetch_publish(fetch, OUTCOME_REDIRECT);
+    return FETCH_END;
 }
 
 static enum fetch_step ask_peer(struct fetch *fetch)
 {
     if (!fetch->query.peer)
         return skip_source(fetch);
+    if (fetch->may_redirect && fetch->query.peer_has_copy && !fetch->published)
+        return redirect_to(fetch, fetch->query.peer);
     fetch->query.attempt++;
     fetch->tier = current_source(fetch)->tier;
     fetch_send_request(fetch, fetch->query.peer);
@@ -363,6 +374,7 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
     fetch->slices = order->slices;
     fetch->upload = order->upload ? upload_hold(order->upload) : NULL;
     fetch->avoid_siblings = order->avoid_siblings;
+    fetch->may_redirect = order->may_redirect;
     fetch->read = (struct record_read){.class = IO_DEMAND, .loop = worker->loop, .done = on_record};
     fetch->query = (struct peer_query){.loop = worker->loop, .done.run = on_peer};
     apply_settings(fetch);

@@ -19,6 +19,7 @@ struct fetch_order {
     const struct selector *selector;
     bool joinable;
     bool avoid_siblings;
+    bool may_redirect;     /* to a sibling that has the object, in place of fetching it */
     struct object *object; /* for slices */
     struct extent slices;
     struct upload *upload;      /* or NULL */

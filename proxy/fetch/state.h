@@ -36,6 +36,7 @@ struct fetch {
 
     size_t source_index;
     bool avoid_siblings;
+    bool may_redirect;
     bool awaits_source; /* a read or a query is out, so the fetch cannot be freed */
     bool abandoned;
     bool read_first_slot;

@@ -32,6 +32,8 @@ static bool init_mirror(struct mirror *mirror, const struct mirror_config *confi
                     title);
     if (!*config->origin)
         return fail(error, "mirror \"%s\" needs an origin, such as https://example.org/", title);
+    if (config->redirect_to_sibling && mirror->host.len)
+        return fail(error, "mirror \"%s\": redirect_to_sibling needs a title with no host", title);
     const struct http_problem *problem = url_normalise(span_of(config->origin), &mirror->origin);
     if (problem || strpbrk(config->origin, "?#") ||
         url_has_dot_segment(url_split(text_span(&mirror->origin)).path))

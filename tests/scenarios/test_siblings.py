@@ -1,29 +1,8 @@
 """Children ask each other before they ask the parent."""
 
-import socket
-import struct
-
 import pytest
 
-from harness.wait import PATIENCE
-
-QUERY, HIT, MISS = 1, 2, 3
-HEADER = struct.Struct("!BBHIIII")
-
-
-def ask(node, url, source):
-    """Sends an ICP query, checks the reply against RFC 2186, and returns its opcode."""
-    payload = url.encode() + b"\0"
-    query = HEADER.pack(QUERY, 2, HEADER.size + 4 + len(payload), 77, 0, 0, 0) + bytes(4) + payload
-    with socket.socket(type=socket.SOCK_DGRAM) as asker:
-        asker.settimeout(PATIENCE)
-        asker.bind((source, 0))
-        asker.connect(node.icp)
-        asker.send(query)
-        reply = asker.recv(65536)
-    opcode, version, length, number, *_ = HEADER.unpack_from(reply)
-    assert (version, length, number, reply[HEADER.size:]) == (2, len(reply), 77, payload)
-    return opcode
+from harness.icp import HIT, MISS, Neighbour
 
 
 @pytest.mark.parametrize("lifetime, answer", [(3600, HIT), (20, MISS), (None, MISS)])
@@ -33,7 +12,8 @@ def test_a_hit_promises_thirty_more_seconds(cluster, origin, lifetime, answer):
     if lifetime:
         holder.fetch(resource)
         holder.wait_holds(resource.url)
-    assert ask(holder, resource.url, asker.icp.host) == answer
+    with Neighbour(asker.icp.host) as neighbour:
+        assert neighbour.ask(holder, resource.url) == answer
 
 
 def test_only_if_cached_looks_no_further_than_the_node(cluster, child, origin):

@@ -6,7 +6,7 @@ from .programs import run, spawn
 from .wait import PATIENCE, wait_until
 
 
-class IscsiCapture:
+class Capture:
     """Records a portal's traffic for the length of a `with` statement."""
 
     def __init__(self, portal, path):
@@ -43,6 +43,8 @@ class IscsiCapture:
             return self.path.exists() and marker in self.path.read_bytes()
         wait_until(is_recorded, f"tcpdump to record {marker}")
 
+
+class IscsiCapture(Capture):
     def events(self):
         """What initiators did, in order: "connect", "login" or "read"."""
         port = self.portal.port

@@ -9,7 +9,7 @@ import psutil
 from . import processes
 from .journal import catch_up
 from .loopback import Address
-from .node import SMALL_NODE, Node
+from .node import PATIENT_CHILD, SMALL_NODE, Node
 from .programs import spawn
 from .wait import PATIENCE, wait_until
 
@@ -22,6 +22,7 @@ class Cluster:
         self.directory = directory
         self.settings = {
             **SMALL_NODE,
+            **PATIENT_CHILD,
             **settings,
             **{f"parent.{key}": value for key, value in (parent or {}).items()},
             **{f"child.{key}": value for key, value in (child or {}).items()},

@@ -17,6 +17,8 @@ from .wire import BrokenTransfer
 
 # Small, so that many nodes fit; two workers, so that work crosses threads on any machine.
 SMALL_NODE = {"store_size": "256M", "memory_size": "64M", "workers": 2}
+# A loaded test machine can hold a sibling up for longer than a site would wait.
+PATIENT_CHILD = {"icp_min_wait": "250ms", "icp_timeout": "250ms"}
 
 
 class LogLine(NamedTuple):
@@ -65,7 +67,8 @@ class Node(Proxy):
             "secret_file": directory / "secret",
             "access_log": directory / "access.log",
             "allow_destinations": "127.0.0.0/8, ::1",
-            **({"iscsi_target": "iqn.2025-01.test.spirula:store"} if role == "parent" else {}),
+            **({"iscsi_target": "iqn.2025-01.test.spirula:store"} if role == "parent"
+               else PATIENT_CHILD),
             **settings,
         }
         directory.mkdir(parents=True, exist_ok=True)

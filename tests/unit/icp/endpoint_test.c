@@ -23,8 +23,9 @@ static bool holds(UNUSED void *context, struct span url)
     return span_equal(url, HELD);
 }
 
-static void health_changed(UNUSED void *context, int peer, bool silent)
+static void health_changed(UNUSED void *context, int peer, enum icp_health health)
 {
+    bool silent = health == ICP_SILENT;
     silent_peers = silent ? silent_peers | PEER_BIT(peer) : silent_peers & ~PEER_BIT(peer);
     sem_post(&health_changes);
 }
@@ -45,8 +46,10 @@ static int open_socket(const char *ip)
 
 static void start(const char *ip, int64_t timeout_ms)
 {
-    struct icp_options options = {
-        .timeout_ms = timeout_ms, .holds = holds, .health_changed = health_changed};
+    struct icp_options options = {.min_wait_ms = timeout_ms,
+                                  .timeout_ms = timeout_ms,
+                                  .holds = holds,
+                                  .health_changed = health_changed};
     struct error error;
     address_from_ip(span_of(ip), 0, &options.listen);
     sem_init(&answers, 0, 0);
@@ -123,7 +126,7 @@ TEST(a_reply_comes_from_the_address_that_was_asked)
     }
 }
 
-TEST(strangers_rubbish_and_unsolicited_replies_are_counted_and_dropped)
+TEST(strangers_are_denied_and_rubbish_and_unsolicited_replies_dropped)
 {
     start("127.0.0.9", PATIENT_MS);
     int stranger = open_socket("127.0.0.3");
@@ -133,8 +136,7 @@ TEST(strangers_rubbish_and_unsolicited_replies_are_counted_and_dropped)
     send_message(peers[0], (struct icp_message){ICP_HIT, 2, HELD});
     send_message(peers[0], (struct icp_message){ICP_QUERY, 3, HELD});
     CU_ASSERT_EQUAL(receive_message(peers[0]).number, 3);
-    CU_ASSERT_EQUAL(poll(&(struct pollfd){.fd = stranger, .events = POLLIN}, 1, 0), 0);
-    CU_ASSERT_EQUAL(counter_value(COUNTER_ICP_STRANGERS), 1);
+    CU_ASSERT_EQUAL(receive_message(stranger).opcode, ICP_DENIED);
     CU_ASSERT_EQUAL(counter_value(COUNTER_ICP_MALFORMED), 1);
     CU_ASSERT_EQUAL(counter_value(COUNTER_ICP_UNSOLICITED), 1);
     close(stranger);

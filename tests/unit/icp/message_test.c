@@ -59,3 +59,11 @@ TEST(the_longest_url_fills_a_datagram)
     CU_ASSERT_EQUAL(icp_encode(&message, datagram), ICP_MAX_SIZE);
     CU_ASSERT(icp_decode((struct span){datagram, ICP_MAX_SIZE}, &message));
 }
+
+TEST(a_hit_with_an_object_is_a_plain_hit)
+{
+    static const char wire[] = "\27\2\0\42\1\2\3\4" ZEROS ZEROS ZEROS "http://a/\0\0\2hi";
+    struct icp_message message;
+    CU_ASSERT_FATAL(icp_decode((struct span){wire, sizeof wire - 1}, &message));
+    CU_ASSERT(message.opcode == ICP_HIT && span_equal(message.url, SPAN("http://a/")));
+}
