@@ -77,12 +77,12 @@ class Squid(ForeignServer, Proxy):
             visible_hostname {self.name}
             dns_nameservers {self.http.host}
             pid_filename none
-            access_log none
             cache_log /dev/null
             netdb_filename none
             pinger_enable off
             digest_generation off
             {self.config}
+            access_log none
             acl loopback src 127.0.0.0/8
             http_access allow loopback
         """)
