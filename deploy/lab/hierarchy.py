@@ -1,7 +1,7 @@
 """What is done to all routes at once, from the client host."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import product
 
 from . import client, content
@@ -15,18 +15,23 @@ SETTLING_S = 3
 def await_ready() -> None:
     for host in HOSTS:
         wait_until(agent(host).system.listMethods, f"the {host} container")
-    _tell_all("await_ready", NODES)
+    _tell_all("await_ready", ROUTES.values(), NODES)
 
 
-def restart_empty(nodes: Iterable[str]) -> None:
-    _tell_all("restart_empty", nodes)
+def restart_empty(nodes: Sequence[str]) -> None:
+    """A child that warms its sessions starts alone, as it would on a host of its own. Amid a
+    dozen other starts, TCP takes the busy cores for a slow link."""
+    warming = [route for route in ROUTES.values() if route.tier == "iscsi"]
+    _tell_all("restart_empty", [route for route in ROUTES.values() if route not in warming], nodes)
+    for route, node in product(warming, nodes):
+        _tell_all("restart_empty", [route], [node])
 
 
-def _tell_all(order: str, nodes: Iterable[str]) -> None:
+def _tell_all(order: str, routes: Iterable[Route], nodes: Iterable[str]) -> None:
     def tell(daemon: tuple[Route, str]) -> None:
         route, node = daemon
         getattr(agent(route.host(node)), order)(route.name)
-    at_once(tell, product(ROUTES.values(), nodes))
+    at_once(tell, product(routes, nodes))
 
 
 def stock(route: Route, sizes: Iterable[int]) -> list[str]:
