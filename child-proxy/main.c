@@ -1,4 +1,5 @@
 /* spirula-child: the engine, with its siblings and its parents as sources, in that order. */
+#include "child-proxy/owners.h"
 #include "child-proxy/parents.h"
 #include "child-proxy/siblings.h"
 
@@ -6,22 +7,27 @@
 
 struct child {
     struct siblings *siblings;
+    struct owners *owners;
     struct parents *parents;
 };
 
 static void *start(struct node *node, struct error *error)
 {
-    struct siblings *siblings = siblings_start(node, true, error);
+    struct siblings *siblings =
+        siblings_start(node, strcmp(node->config->cooperation, "icp") == 0, error);
     if (!siblings)
         return NULL;
-    struct parents *parents = parents_start(node, error);
+    struct owners *owners = owners_start(node, siblings, error);
+    struct parents *parents = owners ? parents_start(node, error) : NULL;
     if (!parents) {
+        if (owners)
+            owners_stop(owners);
         siblings_stop(siblings);
         return NULL;
     }
     siblings_weigh_against(siblings, parents);
     struct child *child = must_alloc(sizeof *child);
-    *child = (struct child){siblings, parents};
+    *child = (struct child){siblings, owners, parents};
     return child;
 }
 
@@ -35,6 +41,7 @@ static bool add_status(void *state, json_t *status)
 static void stop(void *state)
 {
     struct child *child = state;
+    owners_stop(child->owners);
     siblings_stop(child->siblings);
     parents_stop(child->parents);
     free(child);

@@ -20,7 +20,7 @@ struct command {
     enum outcome (*run)(int argc, char **argv, struct error *error);
 };
 
-extern const struct command up_command, chap_command, reference_command;
+extern const struct command up_command, balance_command, chap_command, reference_command;
 
 #define OPTIONS_END (-1)
 #define OPTIONS_BAD '?'

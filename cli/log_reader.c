@@ -51,6 +51,7 @@ bool log_line_parse(struct span text, struct log_line *line)
     *line = (struct log_line){.client = words[CLIENT],
                               .method = words[METHOD],
                               .url = words[URL],
+                              .hierarchy = words[HIERARCHY],
                               .content_type = words[TYPE]};
     line->result = span_cut(&words[OUTCOME], '/');
     uint64_t status;
@@ -96,6 +97,11 @@ bool log_reader_next(struct log_reader *reader, struct log_line *line)
         }
     }
     return false;
+}
+
+uint64_t log_reader_skipped(const struct log_reader *reader)
+{
+    return reader->skipped;
 }
 
 bool log_reader_close(struct log_reader *reader, struct error *error)

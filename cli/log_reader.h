@@ -13,6 +13,7 @@ struct log_line {
     uint64_t bytes;
     struct span method;
     struct span url;
+    struct span hierarchy;    /* such as HIER_DIRECT/192.0.2.1 */
     struct span content_type; /* "-" if unknown */
 };
 
@@ -21,5 +22,6 @@ bool log_line_parse(struct span text, struct log_line *line);
 struct log_reader *log_reader_open(const char *path, struct error *error);
 /* False at the end, or if the file fails. Lines in another form are skipped. */
 bool log_reader_next(struct log_reader *reader, struct log_line *line);
+uint64_t log_reader_skipped(const struct log_reader *reader);
 /* False if the file could not be read, was cut short, or had only lines in another form. */
 bool log_reader_close(struct log_reader *reader, struct error *error);

@@ -5,6 +5,7 @@
 
 static const struct command *const commands[] = {
     &up_command,
+    &balance_command,
     &chap_command,
     &reference_command,
 };

@@ -51,4 +51,6 @@ struct source {
     bool (*find_peer)(struct source *source, struct peer_query *query);
     /* Optional: whether a peer gave a response, or failed to. */
     void (*report)(struct source *source, struct peer *peer, bool responded);
+    /* Its peers are siblings that own URLs: they fetch as a parent does, and keep the only copy. */
+    bool names_owners;
 };

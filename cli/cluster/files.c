@@ -60,6 +60,9 @@ static void add_section(struct text *text, const struct cluster *cluster, const 
                         address_port(&peer->listens[service]));
     if (peer->role == ROLE_PARENT)
         add_option(text, "    iscsi_target", iscsi_target(cluster));
+    const char *weight = cluster_setting(cluster, ROLE_CHILD, "hash_weight");
+    if (peer->role == ROLE_CHILD && weight)
+        add_option(text, "    weight", weight);
     text_add(text, SPAN("}\n"));
 }
 

@@ -35,6 +35,7 @@ enum fill_state {
 
 struct fill {
     atomic_uint references;
+    atomic_bool routed;      /* the fetch has gone to the URL's owner */
     atomic_bool cancelled;   /* the URL was invalidated, so nothing of this may be stored */
     atomic_bool unshareable; /* known before the outcome: only the first reader should stay */
     struct outcome outcome;

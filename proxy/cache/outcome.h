@@ -28,6 +28,7 @@ struct outcome {
     enum outcome_kind kind;
     enum provenance provenance;
     enum tier tier;
+    bool from_owner; /* a sibling that keeps the site's one copy, so nothing is stored here */
     char peer[ADDRESS_TEXT_SIZE];
     unsigned status;          /* upstream's; 0 if it was not asked */
     struct text cache_status; /* upstream's members */

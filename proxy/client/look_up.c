@@ -96,6 +96,7 @@ void request_note_route(struct request *request, const struct outcome *outcome)
     struct reply *reply = &request->reply;
     reply->provenance = outcome->provenance;
     reply->tier = outcome->tier;
+    reply->from_owner = outcome->from_owner;
     reply->upstream_status = outcome->status;
     memcpy(reply->peer, outcome->peer, sizeof reply->peer);
     reply->upstream_cache_status.len = 0;
@@ -186,6 +187,11 @@ enum request_step request_await_fetch(struct request *request)
     if (!outcome) {
         if (!request->leads && atomic_load(&request->body.fill.fill->unshareable))
             return start_over(request, true);
+        if (!request->leads && atomic_load(&request->body.fill.fill->routed) &&
+            comes_from_spirula(&request->ask.head)) {
+            request->goes_alone = true;
+            return start_over(request, false);
+        }
         request->arrived_before_response = true;
         return REQUEST_AWAIT_FETCH;
     }

@@ -66,7 +66,9 @@ static void log_request(const struct request *request, uint64_t bytes)
         .url = ask->url.len      ? text_span(&ask->url)
                : request->parsed ? ask->head.target
                                  : SPAN("error:invalid-request"),
-        .hierarchy = hierarchy[request->reply.tier],
+        .hierarchy = request->reply.tier == TIER_SIBLING && request->reply.from_owner
+                         ? "CARP"
+                         : hierarchy[request->reply.tier],
         .peer = span_of(request->reply.peer),
         .content_type = content_type(request),
     };

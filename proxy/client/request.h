@@ -35,6 +35,7 @@ struct reply {
     const char *own_type; /* an own page's Content-Type */
     enum provenance provenance;
     enum tier tier;
+    bool from_owner; /* says which kind of TIER_SIBLING */
     bool collapsed;
     unsigned upstream_status;
     struct text upstream_cache_status;

@@ -5,6 +5,7 @@
 #include "base/counters.h"
 #include "proxy/cache/fill_table.h"
 #include "proxy/cache/object_record.h"
+#include "proxy/hierarchy.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -123,6 +124,16 @@ static bool others_copies_will_do(const struct fetch *fetch)
            !url_is_marked(&fetch->cache->invalidated, fetch->selector.url_id, clock_steady_ms());
 }
 
+/* An unsafe request passes through the owner to invalidate its copy. What another node has routed
+ * stays here, even if the two disagree on the owner. */
+static bool concerns_owner(const struct fetch *fetch)
+{
+    enum http_method method = fetch->ask.head.method;
+    bool unsafe = !http_method_is_safe(method) && method != METHOD_CONNECT;
+    return (fetch->purpose != FETCH_RELAY || unsafe) && !fetch->redirect.len &&
+           !comes_from_spirula(&fetch->ask.head);
+}
+
 static enum fetch_step choose_source(struct fetch *fetch)
 {
     bool exhausted = fetch->source_index == fetch->cache->source_count;
@@ -135,8 +146,9 @@ static enum fetch_step choose_source(struct fetch *fetch)
         return FETCH_ASK_ORIGIN;
     struct source *source = current_source(fetch);
     bool has_only_copies = source->tier == TIER_SIBLING || source->tier == TIER_ISCSI;
-    if ((has_only_copies && !others_copies_will_do(fetch)) ||
-        (source->tier == TIER_SIBLING && fetch->avoid_siblings) ||
+    bool may_help = source->names_owners ? concerns_owner(fetch)
+                                         : !has_only_copies || others_copies_will_do(fetch);
+    if (!may_help || (source->tier == TIER_SIBLING && fetch->avoid_siblings) ||
         (source->holds && !seeks_object(fetch)))
         return skip_source(fetch);
     return source->holds ? FETCH_READ_RECORD : FETCH_FIND_PEER;
@@ -234,6 +246,15 @@ static enum fetch_step redirect_to(struct fetch *fetch, const struct peer *peer)
     return FETCH_END;
 }
 
+/* Siblings' requests must not wait for this fetch, which may be waiting for theirs. */
+static void turn_siblings_away(struct fetch *fetch)
+{
+    atomic_store(&fetch->fill->routed, true);
+    fill_wake_readers(fetch->fill);
+    if (fetch->purpose == FETCH_SLICES)
+        fill_table_remove(fetch->fill);
+}
+
 static enum fetch_step ask_peer(struct fetch *fetch)
 {
     if (!fetch->query.peer)
@@ -241,7 +262,10 @@ static enum fetch_step ask_peer(struct fetch *fetch)
     if (fetch->may_redirect && fetch->query.peer_has_copy && !fetch->published)
         return redirect_to(fetch, fetch->query.peer);
     fetch->query.attempt++;
-    fetch->tier = current_source(fetch)->tier;
+    fetch->routed = current_source(fetch)->names_owners;
+    fetch->tier = fetch->routed ? TIER_PARENT : current_source(fetch)->tier;
+    if (fetch->routed)
+        turn_siblings_away(fetch);
     fetch_send_request(fetch, fetch->query.peer);
     return WAIT;
 }
@@ -260,6 +284,7 @@ static enum fetch_step ask_origin(struct fetch *fetch)
         return FETCH_END;
     }
     fetch->tier = TIER_ORIGIN;
+    fetch->routed = false;
     fetch_send_request(fetch, NULL);
     return WAIT;
 }

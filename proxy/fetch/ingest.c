@@ -6,10 +6,15 @@
 /* The share of a tier that a new slice can count on outliving. */
 #define SAFE_SHARE 16
 
+static bool may_keep(struct fill *fill)
+{
+    return !atomic_load(&fill->cancelled) && !fill->outcome.from_owner;
+}
+
 void keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
                            enum tier from)
 {
-    if (atomic_load(&fill->cancelled))
+    if (!may_keep(fill))
         return;
     cache_keep_object(cache, object, from);
     if (atomic_load(&fill->cancelled))
@@ -157,7 +162,7 @@ static void keep_latest_slice(struct ingest *ingest)
     if (index * SLICE_SIZE < ingest->extent.start)
         return;
     struct bytes data = latest_slice(ingest);
-    if (atomic_load(&ingest->fill->cancelled) ||
+    if (!may_keep(ingest->fill) ||
         !cache_keep_slice(ingest->cache, ingest->object, index, data, ingest->tier))
         ingest->lost_slices = true;
     bytes_release(&data);

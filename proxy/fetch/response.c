@@ -13,7 +13,8 @@
 void fetch_note_upstream(struct fetch *fetch, const struct http_head *response)
 {
     struct outcome *outcome = &fetch->fill->outcome;
-    outcome->tier = fetch->tier;
+    outcome->tier = fetch->routed ? TIER_SIBLING : fetch->tier;
+    outcome->from_owner = fetch->routed;
     if (!response)
         return;
     outcome->status = response->status;
@@ -102,7 +103,7 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
         outcome->text.len = 0;
         return ask_again_unconditionally(fetch);
     }
-    if (!object->storable)
+    if (!object->storable || fetch->routed)
         drop_known(fetch);
     else if (!fetch->ask.directives.no_store)
         keep_unless_cancelled(fetch->cache, fetch->fill, object, fetch->tier);

@@ -46,6 +46,7 @@ struct fetch {
     /* The request that is upstream now. */
     struct exchange *exchange;
     enum tier tier;
+    bool routed; /* to the URL's owner, which `tier` counts as a parent */
     int64_t asked_ms;
     bool conditional; /* on the known object's validators, not the client's */
     bool widened;     /* the client's range, out to whole slices */
