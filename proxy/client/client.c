@@ -142,6 +142,10 @@ static void serve(struct client *client, struct span input)
         if (!retire_first(client))
             return;
     }
+    /* With Nagle's algorithm, as in apt-get, the rest of a pipeline waits for this ACK. */
+    if (client->just_read && (first ? !first->tunnel : input.len > 0))
+        stream_acknowledge(client->stream);
+    client->just_read = false;
     keep_unread(client, input);
     if (!first && client->input_ended) {
         destroy(client, false);
@@ -174,6 +178,7 @@ static void on_stream(void *context, short events)
         return;
     client->now_ms = clock_steady_ms();
     client->input_ended = size == STREAM_END;
+    client->just_read = size > 0;
     struct span input = {scratch, size > 0 ? (size_t)size : 0};
     if (client->input.len) {
         text_add(&client->input, input);

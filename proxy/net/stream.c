@@ -6,6 +6,7 @@
 #include <assert.h>
 #include <errno.h>
 #include <limits.h>
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <stdlib.h>
 #include <string.h>
@@ -136,6 +137,11 @@ void stream_end_writing(struct stream *stream)
     if (!stream->ending)
         shutdown(stream->fd, SHUT_WR);
     update_watches(stream);
+}
+
+void stream_acknowledge(struct stream *stream)
+{
+    setsockopt(stream->fd, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
 }
 
 void stream_set_handler(struct stream *stream, stream_handler *handler, void *context)

@@ -35,6 +35,8 @@ ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
 /* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes. */
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count);
 void stream_end_writing(struct stream *stream);
+/* Has TCP acknowledge what was read now, instead of waiting for an answer to carry that. */
+void stream_acknowledge(struct stream *stream);
 
 const char *stream_failure(const struct stream *stream); /* after STREAM_FAILED */
 const struct address *stream_remote(const struct stream *stream);
