@@ -59,7 +59,7 @@ endfunction()
 spirula_folder(base USES Threads::Threads m PkgConfig::libevent PkgConfig::libcrypto
                          PkgConfig::libconfuse PkgConfig::libxxhash PkgConfig::jansson)
 spirula_folder(blockstore USES base)
-spirula_folder(proxy USES blockstore PkgConfig::libssl)
+spirula_folder(proxy USES blockstore m PkgConfig::libssl)
 spirula_folder(icp USES base)
 spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-child)
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)

@@ -36,6 +36,8 @@ struct device_queue {
     atomic_uint references;             /* the device's, and one for each posted task */
     atomic_uint queued[IO_CLASS_COUNT]; /* in the inbox or in `ordered` */
     struct op_queue ordered;            /* the arbitral thread's alone */
+    atomic_uint failed_reads;
+    atomic_int read_error;
 
     pthread_mutex_t lock; /* guards the rest */
     struct op_list inbox;
@@ -137,6 +139,10 @@ static void complete(struct op_list *ops, int error)
 void transfer_done(struct transfer *transfer, int error)
 {
     struct flight *flight = CONTAINER_OF(transfer, struct flight, transfer);
+    if (error && transfer->kind == IO_READ) {
+        flight->queue->read_error = error;
+        flight->queue->failed_reads++;
+    }
     wake_if_queued(flight->queue);
     complete(&flight->ops, error);
     free(flight);
@@ -220,6 +226,13 @@ static void dispatch(struct task *task)
             wake_if_queued(queue);
     }
     release(queue);
+}
+
+unsigned arbiter_failed_reads(struct device *device, int *error)
+{
+    unsigned failed = device->queue->failed_reads;
+    *error = device->queue->read_error;
+    return failed;
 }
 
 void arbiter_device_ready(struct device *device)

@@ -37,5 +37,7 @@ void arbiter_close(struct device *device);
  * The arbitral thread is woken by way of `op->loop`, so what one callback submits arrives together.
  */
 bool arbiter_submit(struct block_op *op);
+/* From any thread: how many reads the device has failed, and the errno value of the last. */
+unsigned arbiter_failed_reads(struct device *device, int *error);
 /* On the arbitral thread: the device has gained room other than by finishing a transfer. */
 void arbiter_device_ready(struct device *device);

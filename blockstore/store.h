@@ -44,6 +44,20 @@ bool store_is_backlogged(struct store *store);
 void store_sync(struct store *store, struct loop *loop, struct task *done);
 bool store_has_failed(struct store *store);
 
+/* How many full-sized writes the queued puts amount to, beyond the one in flight. */
+unsigned store_writes_waiting(struct store *store);
+enum store_health {
+    STORE_SOUND,
+    STORE_FAILING, /* it cannot write records, or has often failed to read them */
+    STORE_BROKEN,  /* nor can it write removals down */
+};
+enum store_health store_health(struct store *store, struct error *cause);
+const char *store_path(struct store *store);
+uint64_t store_identity(struct store *store); /* a digest of the store id */
+uint64_t store_size(struct store *store);
+/* Removes every record of a store that has just been opened. False if it had none. */
+bool store_clear(struct store *store);
+
 bool store_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value);
 bool store_get_note(struct store *store, enum note_kind kind, uint64_t id, struct text *value);
 /* First replays the notes that exist. */

@@ -4,6 +4,8 @@
 #include "base/random.h"
 #include "proxy/cache/memory_tier.h"
 #include "proxy/cache/slice_load.h"
+#include "proxy/delayed/delayed.h"
+#include "proxy/delayed/refetcher.h"
 #include "proxy/hierarchy.h"
 #include "proxy/listener.h"
 #include "proxy/net/tls.h"
@@ -28,6 +30,7 @@ struct engine {
     size_t listener_count;
     struct worker *workers[MAX_WORKERS];
     size_t worker_count;
+    struct refetcher *refetcher;
 };
 
 static bool make_identity(struct identity *identity, const char *name, struct error *error)
@@ -125,6 +128,7 @@ void engine_start(struct engine *engine)
     engine->worker_count = configured ? configured : MIN(usable_cpus(), MAX_WORKERS);
     for (size_t i = 0; i < engine->worker_count; i++)
         engine->workers[i] = worker_start(&engine->shared);
+    engine->refetcher = refetcher_start(engine->workers[0]);
     for (size_t i = 0; i < engine->listener_count; i++)
         listener_start(engine->listeners[i], engine->workers, engine->worker_count);
 }
@@ -154,11 +158,13 @@ static bool is_idle(struct engine *engine)
 void engine_stop(struct engine *engine)
 {
     close_listeners(engine);
+    refetcher_stop(engine->refetcher);
     for (size_t i = 0; i < engine->worker_count; i++)
         worker_close_all(engine->workers[i]);
     /* What is left are reads and queries, which their sources end in bounded time. */
     while (!is_idle(engine))
         usleep(1000);
+    refetcher_free(engine->refetcher);
     while (engine->worker_count)
         worker_stop(engine->workers[--engine->worker_count]);
 }
@@ -176,6 +182,16 @@ void engine_free(struct engine *engine)
     text_free(&engine->identity.via_mark);
     text_free(&engine->identity.cache_name);
     free(engine);
+}
+
+struct disks *engine_disks(struct engine *engine)
+{
+    return &engine->shared.cache->disks;
+}
+
+json_t *engine_delayed_status(struct engine *engine)
+{
+    return delayed_status(engine->shared.cache->delayed);
 }
 
 /* An empty key matches any. */

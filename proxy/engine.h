@@ -26,6 +26,9 @@ void engine_start(struct engine *engine);
 void engine_stop(struct engine *engine);
 void engine_free(struct engine *engine); /* once nothing calls engine_holds_fresh */
 
+struct disks *engine_disks(struct engine *engine);
+json_t *engine_delayed_status(struct engine *engine);
+
 /* From any thread, with no I/O: whether this node's own copy stays fresh for `margin_ms` more. */
 bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms);
 /* The same for now, by a record's id alone, which may collide. */

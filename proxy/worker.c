@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "proxy/client/client.h"
 #include "proxy/client/request.h"
+#include "proxy/delayed/delayed.h"
 #include "proxy/fetch/fetch.h"
 #include "proxy/net/exchange.h"
 
@@ -13,8 +14,10 @@
 
 static void report_batch(struct worker *worker)
 {
-    if (worker->hit_count)
+    if (worker->hit_count) {
         disks_note_hits(&worker->shared.cache->disks, worker->hits, worker->hit_count);
+        delayed_note_hits(worker->shared.cache->delayed, worker->hits, worker->hit_count);
+    }
     for (struct use_observer *each = worker->shared.use_observers; each && worker->use_count;
          each = each->next)
         each->on_uses(each, worker->uses, worker->use_count);

@@ -35,6 +35,16 @@ bool queue_add(struct store *store, const struct record *record, bool hit)
     return true;
 }
 
+unsigned store_writes_waiting(struct store *store)
+{
+    const struct put_queue *queue = &store->queue;
+    pthread_mutex_lock(&store->lock);
+    uint64_t writes =
+        MAX(queue->bytes / APPEND_MAX_SIZE, (queue->accepted - queue->retired) / APPEND_MAX_PUTS);
+    pthread_mutex_unlock(&store->lock);
+    return writes > 0 ? (unsigned)writes - 1 : 0;
+}
+
 /* It keeps its place and its bytes, which the keeper may be copying. */
 void queue_cancel(struct store *store, struct queued_put *put)
 {

@@ -133,7 +133,7 @@ struct store {
     struct put_queue queue;
     struct segments segments;
     struct error failure; /* empty while puts are accepted */
-    bool broken;          /* the keeper's: the journal cannot be written, so nothing more is */
+    atomic_bool broken;   /* set by the keeper: the journal cannot be written, so nothing more is */
     bool wake_posted, wake_is_urgent, awake_soon;
     atomic_uint_least64_t admitted_bytes, written_bytes;
     atomic_uint_least64_t published_sequence;

@@ -6,6 +6,7 @@
 #include "proxy/cache/memory_tier.h"
 #include "proxy/cache/object_record.h"
 #include "proxy/cache/slice_load.h"
+#include "proxy/delayed/delayed.h"
 
 #include <stdlib.h>
 
@@ -19,8 +20,9 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     cache->fills = fill_table_new();
     cache->slice_loads = slice_loads_new();
     cache->memory_budget = config->memory_size;
-    cache->disk_budget = store_count * config->store_size;
     disks_init(&cache->disks, stores, store_count);
+    cache->disk_budget = disks_size(&cache->disks);
+    cache->delayed = delayed_new(config, &cache->disks);
     if (store_count)
         cache_add_source(cache, &cache->disks.source);
     return cache;
@@ -31,6 +33,8 @@ void cache_free(struct cache *cache)
     memory_tier_free(cache->memory);
     fill_table_free(cache->fills);
     slice_loads_free(cache->slice_loads);
+    delayed_free(cache->delayed);
+    disks_free(&cache->disks);
     free(cache->sources);
     free(cache);
 }
@@ -60,25 +64,79 @@ struct object *cache_find(struct cache *cache, struct selector *selector, bool u
     return object;
 }
 
-void cache_keep_object(struct cache *cache, struct object *object, enum tier from)
+enum keeping cache_keeping_for(struct cache *cache, const struct object *object, enum tier from)
 {
-    if (memory_put_object(cache->memory, object) && from != TIER_DISK && cache->disks.count)
-        disks_put(&cache->disks, object_to_record(object));
+    if (from == TIER_DISK)
+        return KEEP_FROM_DISK;
+    return delayed_must_pass_over(cache->delayed, object) ? KEEP_DELAYED : KEEP_EVERYWHERE;
 }
 
-bool cache_keep_slice(struct cache *cache, const struct object *object, uint64_t index,
-                      struct bytes data, enum tier from)
+static enum kept put_on_disk(struct cache *cache, struct record record)
+{
+    if (disks_put(&cache->disks, record))
+        return KEPT;
+    /* A store that refuses with nothing waiting has failed, and later would be no better. */
+    return disks_writes_waiting(&cache->disks) > 0 ? KEPT_FOR_NOW : KEPT_NOWHERE;
+}
+
+enum kept cache_keep_object(struct cache *cache, struct object *object, enum keeping keeping)
+{
+    if (!memory_put_object(cache->memory, object) || keeping == KEEP_FROM_DISK ||
+        !cache->disks.count)
+        return KEPT;
+    if (keeping == KEEP_EVERYWHERE)
+        return put_on_disk(cache, object_to_record(object));
+    disks_remove(&cache->disks, object->id, 1); /* what it replaces */
+    return KEPT_FOR_NOW;
+}
+
+enum kept cache_keep_slice(struct cache *cache, const struct object *object, uint64_t index,
+                           struct bytes data, enum keeping keeping)
 {
     bool in_memory = memory_put_slice(cache->memory, &object->parts.version, index, data);
-    if (from == TIER_DISK || !cache->disks.count)
-        return in_memory;
-    return disks_put(&cache->disks, slice_to_record(object, index, data));
+    if (keeping == KEEP_FROM_DISK || !cache->disks.count)
+        return in_memory ? KEPT : KEPT_NOWHERE;
+    return keeping == KEEP_DELAYED ? KEPT_FOR_NOW
+                                   : put_on_disk(cache, slice_to_record(object, index, data));
+}
+
+bool cache_write_out(struct cache *cache, struct object *object)
+{
+    if (disks_hold(&cache->disks, object->id) ||
+        !disks_put(&cache->disks, object_to_record(object)))
+        return false;
+    /* Either this sees a removal or a replacement, or that one's last step sees this record. */
+    struct object *current = memory_get_object(cache->memory, object->id, false);
+    bool is_current = current == object;
+    object_release(current);
+    if (!is_current)
+        disks_remove(&cache->disks, object->id, 1);
+    return is_current;
+}
+
+bool cache_write_out_slice(struct cache *cache, const struct object *object, uint64_t index)
+{
+    struct bytes data;
+    if (disks_hold(&cache->disks, slice_id(&object->parts.version, index)))
+        return true;
+    if (!memory_get_slice(cache->memory, &object->parts.version, index, false, &data))
+        return false;
+    disks_put(&cache->disks, slice_to_record(object, index, data));
+    bytes_release(&data);
+    return true;
+}
+
+/* The disk comes first so that it cannot refill memory, and last for the sake of a write-out. */
+static void remove_everywhere(struct cache *cache, uint64_t first_id, unsigned id_count)
+{
+    disks_remove(&cache->disks, first_id, id_count);
+    memory_remove(cache->memory, first_id, id_count);
+    disks_remove(&cache->disks, first_id, id_count);
 }
 
 void cache_drop_object(struct cache *cache, const struct object *object)
 {
-    disks_remove(&cache->disks, object->id, 1);
-    memory_remove(cache->memory, object->id, 1);
+    remove_everywhere(cache, object->id, 1);
 }
 
 void cache_invalidate(struct cache *cache, struct span key)
@@ -89,8 +147,7 @@ void cache_invalidate(struct cache *cache, struct span key)
      * at their mark after storing, so either they see it or these removals see their object. */
     disks_remove(&cache->disks, id, VARIANT_SLOTS);
     fill_table_cancel(cache->fills, id);
-    disks_remove(&cache->disks, id, VARIANT_SLOTS);
-    memory_remove(cache->memory, id, VARIANT_SLOTS);
+    remove_everywhere(cache, id, VARIANT_SLOTS);
     count(COUNTER_INVALIDATIONS);
 }
 

@@ -9,6 +9,7 @@
 struct cache {
     struct memory_tier *memory;
     struct disks disks;
+    struct delayed *delayed;
     struct source **sources; /* in the order in which they are tried */
     size_t source_count;
     struct fill_table *fills;
@@ -26,11 +27,27 @@ void cache_add_source(struct cache *cache, struct source *source);
 /* The matching object in memory, fresh or not, as a new reference; or NULL. */
 struct object *cache_find(struct cache *cache, struct selector *selector, bool use);
 
-/* Keeps it in memory, and on disk unless it came from there. */
-void cache_keep_object(struct cache *cache, struct object *object, enum tier from);
-/* False if no tier took it. */
-bool cache_keep_slice(struct cache *cache, const struct object *object, uint64_t index,
-                      struct bytes data, enum tier from);
+enum keeping {
+    KEEP_EVERYWHERE,
+    KEEP_FROM_DISK, /* it is there already */
+    KEEP_DELAYED,   /* in memory alone, since the disk is behind */
+};
+
+enum kept {
+    KEPT,
+    KEPT_FOR_NOW, /* at most in memory: the disk should be given it later */
+    KEPT_NOWHERE, /* that can be counted on */
+};
+
+/* How to keep an object whose head has just come from that tier. */
+enum keeping cache_keeping_for(struct cache *cache, const struct object *object, enum tier from);
+enum kept cache_keep_object(struct cache *cache, struct object *object, enum keeping keeping);
+enum kept cache_keep_slice(struct cache *cache, const struct object *object, uint64_t index,
+                           struct bytes data, enum keeping keeping);
+/* Gives the disk an object that is in memory. False if it had it, or did not take it. */
+bool cache_write_out(struct cache *cache, struct object *object);
+/* The same for a slice. False if neither the disk nor memory has it. */
+bool cache_write_out_slice(struct cache *cache, const struct object *object, uint64_t index);
 void cache_drop_object(struct cache *cache, const struct object *object);
 /* Drops every variant of a URL, and keeps the fetches under way from storing theirs. */
 void cache_invalidate(struct cache *cache, struct span key);

@@ -2,6 +2,7 @@
 
 #include "proxy/cache/memory_tier.h"
 #include "proxy/cache/object_record.h"
+#include "proxy/delayed/delayed.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -88,6 +89,17 @@ static void read_from_next_source(struct slice_load *load)
     end(load, (struct bytes){0});
 }
 
+static void keep(const struct slice_order *order, struct bytes data, enum tier from)
+{
+    struct cache *cache = order->cache;
+    enum keeping keeping = cache_keeping_for(cache, order->object, from);
+    if (keeping == KEEP_DELAYED && disks_hold(&cache->disks, order->object->id))
+        keeping = KEEP_EVERYWHERE; /* it is already being stored */
+    uint64_t start = order->index * SLICE_SIZE;
+    if (cache_keep_slice(cache, order->object, order->index, data, keeping) == KEPT_FOR_NOW)
+        delayed_note(cache->delayed, order->object, (struct extent){start, start + data.len}, NULL);
+}
+
 static void on_record(struct record_read *read)
 {
     struct slice_load *load = CONTAINER_OF(read, struct slice_load, read);
@@ -102,8 +114,7 @@ static void on_record(struct record_read *read)
         read_from_next_source(load);
         return;
     }
-    cache_keep_slice(order->cache, order->object, order->index, data,
-                     order->cache->sources[load->next_source - 1]->tier);
+    keep(order, data, order->cache->sources[load->next_source - 1]->tier);
     end(load, data);
 }
 

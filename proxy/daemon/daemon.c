@@ -8,6 +8,7 @@
 #include "proxy/access_log.h"
 #include "proxy/daemon/admin.h"
 #include "proxy/daemon/arguments.h"
+#include "proxy/daemon/store_set.h"
 
 #include <signal.h>
 #include <stdlib.h>
@@ -21,6 +22,7 @@ struct daemon {
     void *role_state; /* set once the role and the engine run */
     struct node node;
     struct engine_parts parts;
+    struct store_set *stores;
     struct admin *admin;
     struct event *signals[COUNT_OF(handled_signals)];
     int64_t started_ms;
@@ -62,15 +64,14 @@ static json_t *make_status(void *argument)
 {
     struct daemon *daemon = argument;
     const struct node *node = &daemon->node;
-    json_t *stores = json_array();
-    for (size_t i = 0; i < node->store_count; i++)
-        json_array_append_new(stores, store_status(node->stores[i]));
+    json_t *stores = store_set_status(daemon->stores);
     json_int_t uptime_s = (clock_steady_ms() - daemon->started_ms) / 1000;
     json_t *status = json_pack("{ss ss ss si sI sb so}", "name", node->config->name, "role",
                                role_name(daemon->role->role), "version", SPIRULA_VERSION, "pid",
                                getpid(), "uptime_s", uptime_s, "ready", false, "stores", stores);
     if (daemon->role_state && daemon->role->status(daemon->role_state, status))
         json_object_set_new(status, "ready", json_true());
+    json_object_set_new(status, "delayed", engine_delayed_status(node->engine));
     json_object_set_new(status, "counters", metrics_json());
     return status;
 }
@@ -84,24 +85,10 @@ static bool open_admin(struct daemon *daemon, struct error *error)
     return daemon->admin != NULL;
 }
 
-static bool open_stores(struct node *node, struct error *error)
+static bool open_stores(struct daemon *daemon, struct error *error)
 {
-    const struct config *config = node->config;
-    size_t wanted = config->store_size ? config->store.count : 0;
-    if (config->role == ROLE_PARENT && wanted != 1)
-        return fail(error, "a parent needs exactly one store, and a store_size above 0");
-    node->stores = must_zalloc(wanted * sizeof(struct store *));
-    for (; node->store_count < wanted; node->store_count++) {
-        struct store_options options = {
-            .path = config->store.items[node->store_count],
-            .config = config,
-            .disk_count = (unsigned)wanted,
-        };
-        node->stores[node->store_count] = store_open(node->arbiter, &options, error);
-        if (!node->stores[node->store_count])
-            return false;
-    }
-    return true;
+    daemon->stores = store_set_open(&daemon->node, error);
+    return daemon->stores != NULL;
 }
 
 static bool open_engine(struct daemon *daemon, struct error *error)
@@ -140,11 +127,12 @@ static bool start(struct daemon *daemon, struct error *error)
     node->arbiter = arbiter_start();
     if (!folder_create(node->config->state_dir, error))
         return fail(error, "state_dir: %s", error->text);
-    if (!open_admin(daemon, error) || !open_stores(node, error) || !open_engine(daemon, error))
+    if (!open_admin(daemon, error) || !open_stores(daemon, error) || !open_engine(daemon, error))
         return false;
     daemon->role_state = daemon->role->start(node, error);
     if (!daemon->role_state)
         return false;
+    store_set_watch(daemon->stores, engine_disks(node->engine));
     engine_start(node->engine);
     announce(daemon);
     return true;
@@ -164,9 +152,8 @@ static void stop(struct daemon *daemon)
         engine_free(node->engine);
     if (daemon->parts.access_log)
         access_log_close(daemon->parts.access_log);
-    for (size_t i = 0; i < node->store_count; i++)
-        store_close(node->stores[i]);
-    free(node->stores);
+    if (daemon->stores)
+        store_set_close(daemon->stores);
     arbiter_stop(node->arbiter);
     for (size_t i = 0; i < COUNT_OF(handled_signals); i++) {
         event_free(daemon->signals[i]);

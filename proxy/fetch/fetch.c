@@ -45,6 +45,8 @@ void fetch_publish(struct fetch *fetch, enum outcome_kind kind)
     if (!fetch->ingest.object)
         fill_table_remove(fetch->fill);
     fill_publish(fetch->fill);
+    if (fetch->is_errand && kind == OUTCOME_RELAY)
+        wakeup_send(fetch->wakeup); /* nobody will read it */
 }
 
 void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance)
@@ -217,7 +219,7 @@ static enum fetch_step judge_record(struct fetch *fetch)
     object->id = local ? fetch->read.id : selector_place(&fetch->selector, object);
     /* Our own other variant comes into memory too, since it shows the way to this one. */
     if (selection == SELECTION_MATCH || (local && selection == SELECTION_OTHER_VARIANT))
-        keep_unless_cancelled(fetch->cache, fetch->fill, object, source->tier);
+        fetch_keep(fetch, object, fetch_keeping_for(fetch, object, source->tier));
     if (selection != SELECTION_MATCH) {
         object_release(object);
         return FETCH_READ_RECORD;
@@ -292,6 +294,9 @@ static enum fetch_step ask_origin(struct fetch *fetch)
 static void end(struct fetch *fetch)
 {
     fetch_fail(fetch, 503, "The cache gave up this fetch.");
+    fetch_note_unstored(fetch);
+    if (fetch->done)
+        fetch->done(fetch->context, &fetch->fill->outcome, fetch->complete);
     fill_table_remove(fetch->fill);
     fill_close(fetch->fill, fetch->complete);
     wakeup_free(fetch->wakeup);
@@ -352,7 +357,12 @@ static void abandon(struct fetch *fetch)
 
 static bool is_worth_finishing_unread(const struct fetch *fetch)
 {
-    return fetch->published ? ingest_is_nearly_stored(&fetch->ingest) : seeks_object(fetch);
+    const struct ingest *ingest = &fetch->ingest;
+    if (!fetch->published)
+        return fetch->is_errand || seeks_object(fetch);
+    uint64_t room = MAX(fetch->cache->memory_budget, fetch->cache->disk_budget);
+    return ingest_is_nearly_stored(ingest) ||
+           (fetch->is_errand && ingest->object && ingest->offset - ingest->extent.start < room);
 }
 
 static void on_readers_changed(void *context)
@@ -421,6 +431,9 @@ bool fetch_start(struct worker *worker, const struct fetch_order *order)
         end(fetch);
         return false;
     }
+    fetch->is_errand = order->is_errand;
+    fetch->done = order->done;
+    fetch->context = order->context;
     if (order->reader)
         fill_attach(fetch->fill, order->reader, order->wakeup, order->slices.start);
     fetch_continue(fetch, seeks_object(fetch) ? FETCH_CHECK_MEMORY : FETCH_CHOOSE_SOURCE);

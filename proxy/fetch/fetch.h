@@ -13,6 +13,10 @@ enum fetch_purpose {
     FETCH_RELAY,   /* a request that the cache only passes on */
 };
 
+/* Runs on the fetch's worker as it ends, perhaps inside the call that starts it. `complete` says
+ * that a response came from upstream in full. It must not start or end a fetch. */
+typedef void fetch_observer(void *context, const struct outcome *outcome, bool complete);
+
 /* Everything is copied or held. */
 struct fetch_order {
     enum fetch_purpose purpose;
@@ -25,6 +29,9 @@ struct fetch_order {
     struct upload *upload;      /* or NULL */
     struct fill_reader *reader; /* attached to the new fill; NULL for a refresh */
     struct wakeup *wakeup;
+    bool is_errand;       /* see errand.h */
+    fetch_observer *done; /* or NULL */
+    void *context;
 };
 
 /* False, with nothing done, if it was to be joinable and another fetch has just come first. */

@@ -11,14 +11,16 @@ static bool may_keep(struct fill *fill)
     return !atomic_load(&fill->cancelled) && !fill->outcome.from_owner;
 }
 
-void keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
-                           enum tier from)
+bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
+                           enum keeping keeping)
 {
     if (!may_keep(fill))
-        return;
-    cache_keep_object(cache, object, from);
-    if (atomic_load(&fill->cancelled))
-        cache_drop_object(cache, object);
+        return false;
+    enum kept kept = cache_keep_object(cache, object, keeping);
+    if (!atomic_load(&fill->cancelled))
+        return kept == KEPT_FOR_NOW;
+    cache_drop_object(cache, object);
+    return false;
 }
 
 static void begin(struct ingest *ingest, struct fill *fill, struct extent extent)
@@ -35,19 +37,22 @@ void ingest_begin(struct ingest *ingest, struct fill *fill, struct extent extent
 }
 
 void ingest_begin_object(struct ingest *ingest, struct fill *fill, struct extent extent,
-                         struct cache *cache, struct object *object, enum tier tier)
+                         struct cache *cache, struct object *object, enum tier tier,
+                         enum keeping keeping)
 {
     begin(ingest, fill, extent);
     ingest->cache = cache;
     ingest->object = object_hold(object);
     ingest->tier = tier;
+    ingest->keeping = keeping;
     fill_expect(fill, object_is_sliced(object) ? &object->parts.version : NULL, extent);
 }
 
 void ingest_keep_head(struct ingest *ingest)
 {
     if (ingest->object->resumable)
-        keep_unless_cancelled(ingest->cache, ingest->fill, ingest->object, ingest->tier);
+        ingest->owes_disk |=
+            keep_unless_cancelled(ingest->cache, ingest->fill, ingest->object, ingest->keeping);
 }
 
 void ingest_free(struct ingest *ingest)
@@ -162,9 +167,11 @@ static void keep_latest_slice(struct ingest *ingest)
     if (index * SLICE_SIZE < ingest->extent.start)
         return;
     struct bytes data = latest_slice(ingest);
-    if (!may_keep(ingest->fill) ||
-        !cache_keep_slice(ingest->cache, ingest->object, index, data, ingest->tier))
-        ingest->lost_slices = true;
+    enum kept kept = !may_keep(ingest->fill) ? KEPT_NOWHERE
+                                             : cache_keep_slice(ingest->cache, ingest->object,
+                                                                index, data, ingest->keeping);
+    ingest->lost_slices |= kept != KEPT;
+    ingest->owes_disk |= kept == KEPT_FOR_NOW;
     bytes_release(&data);
 }
 
@@ -174,7 +181,7 @@ static void keep_whole(struct ingest *ingest)
     whole->parts.length = ingest->offset;
     if (!object_is_sliced(whole))
         whole->parts.body = latest_slice(ingest);
-    keep_unless_cancelled(ingest->cache, ingest->fill, whole, ingest->tier);
+    ingest->owes_disk |= keep_unless_cancelled(ingest->cache, ingest->fill, whole, ingest->keeping);
     object_release(whole);
 }
 

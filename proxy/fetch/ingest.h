@@ -17,7 +17,9 @@ struct ingest {
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */
     enum tier tier;
+    enum keeping keeping;
     bool lost_slices; /* the cache refused one */
+    bool owes_disk;   /* something should be stored later */
     bool finished;
 
     /* After a rewind: what was taken before comes again, and is compared. */
@@ -29,7 +31,8 @@ struct ingest {
 
 void ingest_begin(struct ingest *ingest, struct fill *fill, struct extent extent);
 void ingest_begin_object(struct ingest *ingest, struct fill *fill, struct extent extent,
-                         struct cache *cache, struct object *object, enum tier tier);
+                         struct cache *cache, struct object *object, enum tier tier,
+                         enum keeping keeping);
 /* Stores a new object's head at once if its slices can be had singly. Others wait for their end. */
 void ingest_keep_head(struct ingest *ingest);
 void ingest_free(struct ingest *ingest);
@@ -46,5 +49,6 @@ bool ingest_is_between_stored_slices(const struct ingest *ingest);
 /* Whether so little is left that it is worth storing for nobody in particular. */
 bool ingest_is_nearly_stored(const struct ingest *ingest);
 
-void keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
-                           enum tier from);
+/* Returns whether the disk should be given it later. */
+bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
+                           enum keeping keeping);

@@ -1,6 +1,7 @@
 /* What a fetch does at each event of its upstream exchange. */
 #include "proxy/fetch/state.h"
 
+#include "proxy/delayed/delayed.h"
 #include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
 
@@ -8,6 +9,7 @@
 /* A body waits this long, a slice, for a disk that is behind. */
 #define BACKLOG_WAIT_MS 2
 #define MAX_BACKLOG_WAITS 50
+#define MAX_UNREAD_BACKLOG_WAITS 2500 /* for an errand that keeps no client waiting */
 
 static void report_peer(const struct fetch *fetch, bool responded)
 {
@@ -51,11 +53,26 @@ static void on_backlog_timer(UNUSED evutil_socket_t fd, UNUSED short events, voi
     wakeup_send(fetch->wakeup);
 }
 
+static bool is_ahead_of_disk(const struct fetch *fetch)
+{
+    const struct ingest *ingest = &fetch->ingest;
+    bool starts_undelayable =
+        ingest->object && !ingest->slice && !fetch->worker->shared.config->delayed_caching;
+    return ingest->keeping == KEEP_EVERYWHERE &&
+           (starts_undelayable || ingest_is_between_stored_slices(ingest)) &&
+           (disks_are_backlogged(&fetch->cache->disks) || delayed_is_near(fetch->cache->delayed));
+}
+
+static bool has_waited_enough(const struct fetch *fetch)
+{
+    bool is_unread = fetch->is_errand && !fill_has_readers(fetch->fill);
+    return fetch->backlog_waits >= (is_unread ? MAX_UNREAD_BACKLOG_WAITS : MAX_BACKLOG_WAITS);
+}
+
 /* Slices that the store refuses would leave holes to fetch again, so a short wait is cheaper. */
 static bool waits_for_disk(struct fetch *fetch)
 {
-    if (!ingest_is_between_stored_slices(&fetch->ingest) ||
-        fetch->backlog_waits == MAX_BACKLOG_WAITS || !disks_are_backlogged(&fetch->cache->disks)) {
+    if (!is_ahead_of_disk(fetch) || has_waited_enough(fetch)) {
         fetch->backlog_waits = 0;
         return false;
     }

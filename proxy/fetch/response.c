@@ -106,7 +106,7 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
     if (!object->storable || fetch->routed)
         drop_known(fetch);
     else if (!fetch->ask.directives.no_store)
-        keep_unless_cancelled(fetch->cache, fetch->fill, object, fetch->tier);
+        fetch_keep(fetch, object, KEEP_EVERYWHERE);
     count(COUNTER_REVALIDATED);
     fetch_note_upstream(fetch, response);
     ingest_begin(&fetch->ingest, fetch->fill, (struct extent){0, 0});
@@ -173,7 +173,8 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
     url_unmark(&fetch->cache->unshareable, fetch->selector.url_id);
     drop_known(fetch);
     fetch_note_upstream(fetch, response);
-    ingest_begin_object(&fetch->ingest, fetch->fill, extent, fetch->cache, object, fetch->tier);
+    ingest_begin_object(&fetch->ingest, fetch->fill, extent, fetch->cache, object, fetch->tier,
+                        fetch_keeping_for(fetch, object, fetch->tier));
     ingest_keep_head(&fetch->ingest);
     fetch_publish_object(fetch, object, fetch->known ? PROVENANCE_REPLACED : PROVENANCE_FETCHED);
     object_release(object);

@@ -61,7 +61,8 @@ enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *
     if (same && extent.start <= fetch->slices.start && extent.end > fetch->slices.start) {
         extent.end = MIN(extent.end, object->parts.length);
         fetch_note_upstream(fetch, response);
-        ingest_begin_object(&fetch->ingest, fetch->fill, extent, fetch->cache, object, fetch->tier);
+        ingest_begin_object(&fetch->ingest, fetch->fill, extent, fetch->cache, object, fetch->tier,
+                            fetch_keeping_for(fetch, object, fetch->tier));
         fetch_publish_object(fetch, object, PROVENANCE_FETCHED);
         return FETCH_RECEIVE;
     }

@@ -26,6 +26,9 @@ struct fetch {
     struct wakeup *wakeup;
     bool published;
     bool complete;
+    bool is_errand;
+    fetch_observer *done;
+    void *context;
 
     struct selector selector;
     struct freshness_rules rules;
@@ -73,6 +76,14 @@ PRINTF_LIKE(3) void fetch_fail(struct fetch *fetch, unsigned status, const char 
 /* upstream_request.c */
 struct span fetch_url(const struct fetch *fetch);
 void fetch_send_request(struct fetch *fetch, struct peer *peer);
+
+/* keeping.c */
+enum keeping fetch_keeping_for(const struct fetch *fetch, const struct object *object,
+                               enum tier from);
+/* Keeps an object that has no body to come. */
+void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping);
+/* At the end: notes what the ingest could not give the disk. */
+void fetch_note_unstored(const struct fetch *fetch);
 
 /* receive.c */
 extern const struct exchange_events fetch_exchange_events;
