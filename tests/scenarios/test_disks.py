@@ -18,7 +18,7 @@ def listed(paths):
 
 
 @pytest.fixture
-def start_on(cleanup, start_node):
+def start_on(start_node):
     return lambda paths: start_node(store=listed(paths), store_size="32M", memory_size=0)
 
 
