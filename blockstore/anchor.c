@@ -42,3 +42,25 @@ bool anchor_decode(const struct seal *seal, const struct geometry *geometry, uns
            is_position(checkpoint->journal.position) && is_position(anchor->head.position) &&
            anchor->head.position >= checkpoint->journal.position;
 }
+
+bool anchor_choose(const struct seal *seal, const struct geometry *geometry,
+                   const char header[HEADER_SIZE], struct anchor *chosen)
+{
+    bool found = false;
+    uint64_t durable_position = 0;
+    for (unsigned page = PAGE_ANCHOR; page <= PAGE_BEACON; page++) {
+        char sector[SECTOR_SIZE];
+        memcpy(sector, header + page * HEADER_PAGE, sizeof sector);
+        struct anchor anchor;
+        if (!anchor_decode(seal, geometry, page, sector, &anchor))
+            continue;
+        durable_position = MAX(durable_position, anchor.durable_position);
+        if (page != PAGE_BEACON &&
+            (!found || anchor.checkpoint.number > chosen->checkpoint.number)) {
+            *chosen = anchor;
+            found = true;
+        }
+    }
+    chosen->durable_position = durable_position;
+    return found;
+}

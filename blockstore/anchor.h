@@ -23,3 +23,7 @@ void anchor_encode(const struct seal *seal, struct nonce *nonce, const struct an
 /* Decrypts `sector` in place. */
 bool anchor_decode(const struct seal *seal, const struct geometry *geometry, unsigned page,
                    char sector[SECTOR_SIZE], struct anchor *anchor);
+/* Takes the newer durable anchor, and the furthest that any says the journal was synced. That
+ * position is set even if it finds neither anchor, and returns false. */
+bool anchor_choose(const struct seal *seal, const struct geometry *geometry,
+                   const char header[HEADER_SIZE], struct anchor *chosen);

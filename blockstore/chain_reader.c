@@ -117,3 +117,10 @@ void chain_read_journal(struct chain_reader *reader, const struct geometry *geom
 {
     start(reader, journal_area(geometry), from, limit);
 }
+
+void chain_read_whole_journal(struct chain_reader *reader, const struct geometry *geometry,
+                              const struct checkpoint_mark *checkpoint)
+{
+    chain_read_journal(reader, geometry, checkpoint->journal,
+                       checkpoint->journal.position + geometry->journal_size);
+}

@@ -38,6 +38,9 @@ void chain_read_checkpoint(struct chain_reader *reader, const struct geometry *g
                            const struct checkpoint_mark *checkpoint);
 void chain_read_journal(struct chain_reader *reader, const struct geometry *geometry,
                         struct cursor from, uint64_t limit);
+/* From the checkpoint's mark to the first batch that does not open, whatever the beacon says. */
+void chain_read_whole_journal(struct chain_reader *reader, const struct geometry *geometry,
+                              const struct checkpoint_mark *checkpoint);
 
 static inline bool chain_reached_limit(const struct chain_reader *reader)
 {

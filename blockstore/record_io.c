@@ -77,20 +77,27 @@ bool record_decode(struct span payload, struct record *record)
     return !reader.overrun && reader.rest.len == 0 && record_is_within_limits(record);
 }
 
+bool record_open(const struct record_source *source, char *frame, struct record *record)
+{
+    struct extent extent = source->listing.extent;
+    struct span payload;
+    if (!frame_open(&source->seal, record_binding(source->generation, extent.offset), frame,
+                    extent.size, &payload) ||
+        !record_decode(payload, record) || record->id != source->listing.id)
+        return false;
+    record->expires_s = source->listing.expires_s;
+    record->partition = source->listing.partition;
+    return true;
+}
+
 static bool prove(struct fetch *fetch, struct record *record)
 {
-    const struct record_source *source = &fetch->source;
-    struct span payload;
     struct record found;
-    if (!frame_open(&source->seal, record_binding(source->generation, fetch->op.offset),
-                    fetch->op.buffer, fetch->op.length, &payload) ||
-        !record_decode(payload, &found) || found.id != source->listing.id)
+    if (!record_open(&fetch->source, fetch->op.buffer, &found))
         return false;
     found.key.owner = blob_hold(fetch->blob);
     found.meta.owner = blob_hold(fetch->blob);
     found.body.owner = blob_hold(fetch->blob);
-    found.expires_s = source->listing.expires_s;
-    found.partition = source->listing.partition;
     *record = found;
     return true;
 }

@@ -27,6 +27,8 @@ size_t record_payload_size(const struct record *record);
 void record_encode(const struct record *record, char *payload);
 /* The parts borrow from `payload`. */
 bool record_decode(struct span payload, struct record *record);
+/* Proves, in place, the bytes read from the source's extent. The parts borrow from `frame`. */
+bool record_open(const struct record_source *source, char *frame, struct record *record);
 
 /* Runs on the read's loop, before its `done`, if the bytes were read and are not the record. */
 typedef void damage_observer(void *context, const struct record_source *source);

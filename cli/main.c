@@ -4,10 +4,7 @@
 #include <string.h>
 
 static const struct command *const commands[] = {
-    &up_command,
-    &balance_command,
-    &chap_command,
-    &reference_command,
+    &up_command, &balance_command, &store_command, &chap_command, &reference_command,
 };
 
 static void print_overview(FILE *out)

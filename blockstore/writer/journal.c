@@ -31,6 +31,22 @@ static void on_published(struct store *store, int error)
                           (struct span){journal->batch, journal->batch_size});
 }
 
+static void write_beacon(struct store *store, void (*then)(struct store *store, int error))
+{
+    struct journal *journal = &store->journal;
+    journal->published_durable = store->anchor.durable_position;
+    anchor_encode(&store->directory->seal, &store->nonce, &store->anchor, PAGE_BEACON,
+                  journal->beacon);
+    keeper_submit(store, &journal->io, IO_WRITE,
+                  (struct extent){PAGE_BEACON * HEADER_PAGE, SECTOR_SIZE}, journal->beacon, then);
+}
+
+static void on_last_beacon(struct store *store, int error)
+{
+    if (error)
+        keeper_break(store, "write its journal", error);
+}
+
 static void on_batch_written(struct store *store, int error)
 {
     struct journal *journal = &store->journal;
@@ -39,11 +55,7 @@ static void on_batch_written(struct store *store, int error)
         return;
     }
     store->anchor.head = journal->next_head;
-    anchor_encode(&store->directory->seal, &store->nonce, &store->anchor, PAGE_BEACON,
-                  journal->beacon);
-    keeper_submit(store, &journal->io, IO_WRITE,
-                  (struct extent){PAGE_BEACON * HEADER_PAGE, SECTOR_SIZE}, journal->beacon,
-                  on_published);
+    write_beacon(store, on_published);
 }
 
 /* Moves entries from the log into the batch, and shows the notes among them to their observer. */
@@ -87,8 +99,13 @@ void journal_step(struct store *store)
         return;
     }
     size_t size = has_room(store) ? take_entries(store) : 0;
-    if (size == 0)
+    if (size == 0) {
+        /* On closing, or later damage to the last batches would pass for a power cut's work, and
+         * undo the removals in them. */
+        if (store->on_idle && journal->published_durable < store->anchor.durable_position)
+            write_beacon(store, on_last_beacon);
         return;
+    }
     struct area area = journal_area(store_geometry(store));
     journal->next_head = store->anchor.head;
     journal->batch_size = chain_seal(&store->directory->seal, &store->nonce, area,

@@ -105,13 +105,11 @@ static void read_checkpoint(void *context)
     chain_read_checkpoint(&recovery->reader, store_geometry(recovery->store), recovery->checkpoint);
 }
 
-/* The journal ends at the first batch that does not open, whatever the beacon says. */
 static void read_journal(void *context)
 {
     struct recovery *recovery = context;
-    const struct geometry *geometry = store_geometry(recovery->store);
-    struct cursor from = recovery->checkpoint->journal;
-    chain_read_journal(&recovery->reader, geometry, from, from.position + geometry->journal_size);
+    chain_read_whole_journal(&recovery->reader, store_geometry(recovery->store),
+                             recovery->checkpoint);
 }
 
 static bool read_chain(struct recovery *recovery, void (*start)(void *))
@@ -119,28 +117,6 @@ static bool read_chain(struct recovery *recovery, void (*start)(void *))
     loop_call(recovery->store->loop, start, recovery);
     await_step(recovery);
     return !recovery->reader.error;
-}
-
-/* Takes the newer anchor, and the furthest that any says the journal was synced. */
-static bool choose_anchor(struct recovery *recovery)
-{
-    struct store *store = recovery->store;
-    bool found = false;
-    uint64_t durable_position = 0;
-    for (unsigned page = PAGE_ANCHOR; page <= PAGE_BEACON; page++) {
-        struct anchor anchor;
-        if (!anchor_decode(&store->directory->seal, store_geometry(store), page,
-                           recovery->header + page * HEADER_PAGE, &anchor))
-            continue;
-        durable_position = MAX(durable_position, anchor.durable_position);
-        if (page != PAGE_BEACON &&
-            (!found || anchor.checkpoint.number > store->anchor.checkpoint.number)) {
-            store->anchor = anchor;
-            found = true;
-        }
-    }
-    store->anchor.durable_position = durable_position;
-    return found;
 }
 
 /* False unless it recovers all that was synced: with less, removals could be undone. */
@@ -154,8 +130,9 @@ static bool replay(struct recovery *recovery)
                                     .on_batch = on_batch,
                                     .on_end = on_chain_end};
     recovery->checkpoint = &store->anchor.checkpoint;
-    if (!choose_anchor(recovery) || !read_chain(recovery, read_checkpoint) ||
-        !chain_reached_limit(reader) || !read_chain(recovery, read_journal))
+    if (!anchor_choose(reader->seal, store_geometry(store), recovery->header, &store->anchor) ||
+        !read_chain(recovery, read_checkpoint) || !chain_reached_limit(reader) ||
+        !read_chain(recovery, read_journal))
         return false;
     store->anchor.head = reader->cursor;
     return reader->cursor.position >= store->anchor.durable_position;

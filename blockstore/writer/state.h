@@ -79,6 +79,7 @@ struct journal {
     size_t log_start;   /* under the lock */
     uint64_t log_added; /* under the lock: bytes since opening */
     uint64_t log_taken, log_written;
+    uint64_t published_durable; /* the durable position in the last beacon written */
     struct cursor next_head;
     size_t batch_size;
     char batch[BATCH_MAX_SIZE];

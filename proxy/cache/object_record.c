@@ -117,3 +117,9 @@ bool record_is_slice(const struct record *record, const struct object *object, u
            span_equal(bytes_span(record->key), bytes_span(object->parts.key)) &&
            record->body.len == slice_size(object, index);
 }
+
+bool record_holds_slice(const struct record *record)
+{
+    struct meta meta;
+    return read_meta(record, META_SLICE, &meta);
+}

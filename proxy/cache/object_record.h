@@ -11,3 +11,4 @@ struct record slice_to_record(const struct object *object, uint64_t index, struc
 bool object_from_record(const struct record *record, struct object_parts *parts);
 /* Whether the record is exactly that slice. */
 bool record_is_slice(const struct record *record, const struct object *object, uint64_t index);
+bool record_holds_slice(const struct record *record); /* of any object */
