@@ -12,6 +12,12 @@ void paged_reach(struct paged *array, size_t index)
     }
 }
 
+void paged_trim(struct paged *array, size_t index)
+{
+    while (array->page_count > index / PAGED_ITEMS + 2)
+        free(array->pages[--array->page_count]);
+}
+
 size_t paged_memory(const struct paged *array)
 {
     return array->page_count * (PAGED_ITEMS * array->item_size + 2 * sizeof(char *));

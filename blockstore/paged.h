@@ -14,6 +14,8 @@ struct paged {
 
 /* Makes `index` valid. New items are zeroed. */
 void paged_reach(struct paged *array, size_t index);
+/* Gives back the pages past `index`, but for one to grow into. */
+void paged_trim(struct paged *array, size_t index);
 size_t paged_memory(const struct paged *array);
 void paged_free(struct paged *array); /* leaves it empty and usable */
 

@@ -17,6 +17,7 @@ struct record {
     struct bytes body;
     uint32_t expires_s; /* on the writer's steady clock; the store only carries it */
     uint8_t partition;
+    uint16_t pieces; /* of a slice: how many its object has. A hint for replacement, not stored */
 };
 
 void record_release(struct record *record);

@@ -5,60 +5,37 @@
 #include <zlib.h>
 
 #define MAX_LINE (128 * KIB)
-#define MAX_STATUS 999
+#define UTF8_MARK "\xef\xbb\xbf"
+#define UTF16_MARK 0xfeff
+
+enum encoding {
+    BYTES,
+    UTF16_LITTLE,
+    UTF16_BIG,
+};
 
 struct log_reader {
     gzFile file;
     char *path;
-    uint64_t parsed, skipped;
+    enum encoding encoding;
+    bool after_return;
+    uint64_t line_number, parsed;
+    struct log_faults faults;
     char text[MAX_LINE];
 };
 
-static struct span take_word(struct span *rest)
+/* Without a byte-order mark, UTF-16 shows in the zero half of its first character. */
+static enum encoding detect_encoding(gzFile file)
 {
-    *rest = span_trim(*rest);
-    return span_cut(rest, ' ');
-}
-
-static bool parse_time(struct span word, int64_t *ms)
-{
-    uint64_t seconds, thousandths;
-    if (!span_to_number(span_cut(&word, '.'), &seconds) || seconds > UINT32_MAX || word.len != 3 ||
-        !span_to_number(word, &thousandths))
-        return false;
-    *ms = (int64_t)(seconds * 1000 + thousandths);
-    return true;
-}
-
-bool log_line_parse(struct span text, struct log_line *line)
-{
-    enum {
-        TIME,
-        ELAPSED,
-        CLIENT,
-        OUTCOME,
-        BYTES,
-        METHOD,
-        URL,
-        USER,
-        HIERARCHY,
-        TYPE,
-        WORD_COUNT
-    };
-    struct span words[WORD_COUNT];
-    for (size_t i = 0; i < WORD_COUNT; i++)
-        words[i] = take_word(&text);
-    *line = (struct log_line){.client = words[CLIENT],
-                              .method = words[METHOD],
-                              .url = words[URL],
-                              .hierarchy = words[HIERARCHY],
-                              .content_type = words[TYPE]};
-    line->result = span_cut(&words[OUTCOME], '/');
-    uint64_t status;
-    if (!words[TYPE].len || !span_to_number(words[OUTCOME], &status) || status > MAX_STATUS)
-        return false;
-    line->status = (unsigned)status;
-    return parse_time(words[TIME], &line->wall_ms) && span_to_number(words[BYTES], &line->bytes);
+    int first = gzgetc(file);
+    int second = gzgetc(file);
+    if (second >= 0)
+        gzungetc(second, file);
+    if (first >= 0)
+        gzungetc(first, file);
+    if ((first == 0xff && second == 0xfe) || (first > 0 && second == 0))
+        return UTF16_LITTLE;
+    return (first == 0xfe && second == 0xff) || (first == 0 && second > 0) ? UTF16_BIG : BYTES;
 }
 
 struct log_reader *log_reader_open(const char *path, struct error *error)
@@ -70,38 +47,73 @@ struct log_reader *log_reader_open(const char *path, struct error *error)
     }
     struct log_reader *reader = must_zalloc(sizeof *reader);
     reader->file = file;
+    reader->encoding = detect_encoding(file);
     reader->path = must_strdup(path);
     return reader;
 }
 
-/* A line that is too long comes out empty. */
-static bool read_line(struct log_reader *reader, struct span *line)
+static int read_unit(struct log_reader *reader)
 {
-    size_t length = 0;
+    int first = gzgetc(reader->file);
+    if (reader->encoding == BYTES || first < 0)
+        return first;
+    int second = gzgetc(reader->file);
+    if (second < 0)
+        return second;
+    return reader->encoding == UTF16_BIG ? first << 8 | second : second << 8 | first;
+}
+
+/* Every line ending comes out as one newline. */
+static int read_character(struct log_reader *reader)
+{
+    int unit = read_unit(reader);
+    if (unit == '\n' && reader->after_return)
+        unit = read_unit(reader);
+    reader->after_return = unit == '\r';
+    return unit == '\r' ? '\n' : unit;
+}
+
+/* False at the end. The length may exceed what `text` holds. */
+static bool read_line(struct log_reader *reader, size_t *length)
+{
     int character;
-    while ((character = gzgetc(reader->file)) >= 0 && character != '\n') {
-        if (length < MAX_LINE)
-            reader->text[length] = (char)character;
-        length += character != '\r';
+    for (*length = 0; (character = read_character(reader)) >= 0 && character != '\n';) {
+        if (character == UTF16_MARK)
+            continue;
+        /* URLs are only compared, so wide characters need only stay distinct, and outside ASCII. */
+        bool is_wide = reader->encoding != BYTES && character > 0x7f;
+        for (int shift = is_wide ? 14 : 0; shift >= 0; shift -= 7, ++*length)
+            if (*length < MAX_LINE)
+                reader->text[*length] = (char)(character >> shift | (is_wide ? 0x80 : 0));
     }
-    *line = (struct span){reader->text, length <= MAX_LINE ? length : 0};
-    return character >= 0 || length > 0;
+    reader->line_number++;
+    return character >= 0 || *length > 0;
 }
 
 bool log_reader_next(struct log_reader *reader, struct log_line *line)
 {
-    for (struct span text; read_line(reader, &text); reader->skipped++) {
-        if (log_line_parse(text, line)) {
+    for (size_t length; read_line(reader, &length);) {
+        struct span text = {reader->text, MIN(length, MAX_LINE)};
+        if (span_starts_with(text, SPAN(UTF8_MARK)))
+            text = span_skip(text, strlen(UTF8_MARK));
+        text = span_trim(text);
+        if (text.len == 0 || text.at[0] == '#')
+            continue;
+        if (length <= MAX_LINE && log_line_parse(text, line)) {
             reader->parsed++;
             return true;
         }
+        struct log_faults *faults = &reader->faults;
+        if (faults->count < COUNT_OF(faults->first_lines))
+            faults->first_lines[faults->count] = reader->line_number;
+        faults->count++;
     }
     return false;
 }
 
-uint64_t log_reader_skipped(const struct log_reader *reader)
+struct log_faults log_reader_faults(const struct log_reader *reader)
 {
-    return reader->skipped;
+    return reader->faults;
 }
 
 bool log_reader_close(struct log_reader *reader, struct error *error)
@@ -111,8 +123,9 @@ bool log_reader_close(struct log_reader *reader, struct error *error)
     bool sound = true;
     if (code != Z_OK)
         sound = fail(error, "%s", problem);
-    else if (reader->skipped && !reader->parsed)
-        sound = fail(error, "%s: no line is in Squid's native log format", reader->path);
+    else if (reader->faults.count && !reader->parsed)
+        sound = fail(error, "%s: no line is in Squid's native or the combined log format",
+                     reader->path);
     gzclose(reader->file);
     free(reader->path);
     free(reader);

@@ -74,7 +74,7 @@ static void on_written(struct store *store, int error)
         struct listing listing = {
             record->id, {offset, put->size}, record->expires_s, record->partition};
         if (!error && !put->cancelled)
-            index_admit(store, &listing, put->hit);
+            index_admit(store, &listing, put);
         offset += put->size;
         retire_oldest(store);
     }

@@ -240,8 +240,10 @@ static uint32_t choose(struct store *store)
     }
     if (!is_affordable(store, segment)) {
         uint64_t step = store_geometry(store)->segment_size / 16;
-        uint64_t goal = store->policy->bytes - MIN(step, store->policy->bytes);
-        for (size_t i = 0; i < EVICTIONS_PER_CHOICE && store->policy->bytes > goal; i++)
+        uint64_t held = replacement_bytes(&store->replacement);
+        uint64_t goal = held - MIN(step, held);
+        for (size_t i = 0;
+             i < EVICTIONS_PER_CHOICE && replacement_bytes(&store->replacement) > goal; i++)
             index_evict(store);
         keeper_wake(store, true);
         return NO_SEGMENT;

@@ -1,11 +1,18 @@
 #include "base/counters.h"
 #include "blockstore/writer/state.h"
 
+_Static_assert(PARTITION_COUNT == RECORD_PARTITIONS, "a listing can name each partition");
+
+static struct item_facts facts_of(struct listing listing)
+{
+    return (struct item_facts){listing.id, listing.extent.size, listing.partition,
+                               .is_piece = listing.extent.size > RECORD_MAX_BODY};
+}
+
 static struct item_facts describe(void *context, uint32_t slot)
 {
     const struct store *store = context;
-    struct listing listing = table_get(&store->directory->records, slot);
-    return (struct item_facts){listing.id, listing.extent.size};
+    return facts_of(table_get(&store->directory->records, slot));
 }
 
 /* Leaves some dead space in the segments, without which cleaning would gain nothing. */
@@ -25,15 +32,17 @@ static void account(struct store *store, struct extent extent, int sign)
 
 void index_open(struct store *store)
 {
-    store->policy_items = (struct policy_items){
-        .nodes.item_size = sizeof(struct policy_node), .describe = describe, .context = store};
-    store->policy = s3fifo_new(&store->policy_items, live_capacity(store));
+    replacement_open(&store->replacement, &store->replacement_settings, live_capacity(store),
+                     describe, store);
     const struct table *records = &store->directory->records;
     for (uint32_t slot = 1; slot < records->slot_limit; slot++) {
         struct extent extent = table_get(records, slot).extent;
         if (extent.size > 0) {
             account(store, extent, 1);
-            store->policy->ops->insert(store->policy, slot);
+            /* What the store holds is the first evidence for learnt shares. */
+            struct item_facts facts = describe(store, slot);
+            replacement_offer(&store->replacement, &facts);
+            replacement_insert(&store->replacement, slot, 0);
         }
     }
     while (records->count > store_geometry(store)->max_records)
@@ -42,10 +51,25 @@ void index_open(struct store *store)
 
 void index_close(struct store *store)
 {
-    count_add(COUNTER_STORE_RECORDS, -(int64_t)store->policy->count);
-    count_add(COUNTER_STORE_BYTES, -(int64_t)store->policy->bytes);
-    store->policy->ops->free(store->policy);
-    paged_free(&store->policy_items.nodes);
+    count_add(COUNTER_STORE_RECORDS, -(int64_t)replacement_count(&store->replacement));
+    count_add(COUNTER_STORE_BYTES, -(int64_t)replacement_bytes(&store->replacement));
+    replacement_close(&store->replacement);
+}
+
+json_t *index_partitions(const struct store *store)
+{
+    const struct replacement *replacement = &store->replacement;
+    const struct replacement_settings *settings = &replacement->settings;
+    json_t *all = json_object();
+    for (size_t i = 0; i < replacement->partition_count; i++) {
+        const struct policy *policy = replacement->partitions[i];
+        json_object_set_new(all, settings->partitioned ? file_type_names[i] : "all",
+                            json_pack("{ss sf sI sI}", "policy",
+                                      policy_names[settings->policies[i]], "share",
+                                      settings->shares[i], "records", (json_int_t)policy->count,
+                                      "live_bytes", (json_int_t)policy->bytes));
+    }
+    return all;
 }
 
 void index_change(struct store *store, const struct entry *entry)
@@ -69,29 +93,38 @@ static void unlist(struct store *store, uint32_t slot)
     table_remove(&store->directory->records, slot);
 }
 
-void index_evict(struct store *store)
+static void unlist_victim(struct store *store, uint32_t slot)
 {
     count(COUNTER_STORE_EVICTIONS);
-    unlist(store, store->policy->ops->evict(store->policy));
+    unlist(store, slot);
+}
+
+void index_evict(struct store *store)
+{
+    unlist_victim(store, replacement_evict(&store->replacement));
 }
 
 bool index_remove(struct store *store, uint32_t slot)
 {
-    bool proven = store->policy->ops->remove(store->policy, slot);
+    bool proven = replacement_remove(&store->replacement, slot);
     unlist(store, slot);
     return proven;
 }
 
-void index_admit(struct store *store, const struct listing *listing, bool hit)
+void index_admit(struct store *store, const struct listing *listing, const struct queued_put *put)
 {
-    struct policy *policy = store->policy;
-    while (policy->count >= store_geometry(store)->max_records ||
-           (policy->count > 0 && policy->bytes + listing->extent.size > policy->capacity))
+    struct replacement *replacement = &store->replacement;
+    struct item_facts newcomer = facts_of(*listing);
+    if (!replacement_offer(replacement, &newcomer))
+        return;
+    for (uint32_t victim; (victim = replacement_displace(replacement, &newcomer));)
+        unlist_victim(store, victim);
+    while (replacement_count(replacement) >= store_geometry(store)->max_records)
         index_evict(store);
     uint32_t slot = list(store, listing);
-    policy->ops->insert(policy, slot);
-    if (hit)
-        policy->ops->hit(policy, slot);
+    replacement_insert(replacement, slot, put->record.pieces);
+    if (put->hit)
+        replacement_hit(replacement, slot);
 }
 
 void index_move(struct store *store, uint32_t slot, uint64_t offset)

@@ -25,7 +25,7 @@ static void apply_hits(struct store *store)
         uint32_t slot = table_find(&store->directory->records, id);
         struct queued_put *put = slot ? NULL : queue_find(store, id);
         if (slot)
-            store->policy->ops->hit(store->policy, slot);
+            replacement_hit(&store->replacement, slot);
         else if (put)
             put->hit = true;
         pthread_mutex_unlock(&store->lock);

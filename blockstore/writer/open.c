@@ -35,7 +35,8 @@ struct store *store_open_device(struct arbiter *arbiter, struct device *device, 
     store->loop = loop_new("store");
     loop_start(store->loop);
     arbiter_attach(arbiter, device);
-    if (!store_recover(store, options, size, error)) {
+    if (!replacement_configure(options->config, &store->replacement_settings, error) ||
+        !store_recover(store, options, size, error)) {
         loop_stop(store->loop);
         free_store(store);
         return NULL;

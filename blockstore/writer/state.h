@@ -5,7 +5,7 @@
 
 #include "blockstore/anchor.h"
 #include "blockstore/directory.h"
-#include "blockstore/policy.h"
+#include "blockstore/replacement/replacement.h"
 #include "blockstore/store.h"
 
 #include <pthread.h>
@@ -126,11 +126,11 @@ struct store {
     struct device *device;
     struct loop *loop;
     int64_t sync_interval_ms;
+    struct replacement_settings replacement_settings;
 
     pthread_mutex_t lock;
     struct directory *directory; /* its geometry and seal never change, and need no lock */
-    struct policy_items policy_items;
-    struct policy *policy;
+    struct replacement replacement;
     struct put_queue queue;
     struct segments segments;
     struct error failure; /* empty while puts are accepted */
@@ -162,10 +162,11 @@ struct store {
 void index_open(struct store *store);
 void index_close(struct store *store);
 void index_change(struct store *store, const struct entry *entry);
-void index_admit(struct store *store, const struct listing *listing, bool hit);
+void index_admit(struct store *store, const struct listing *listing, const struct queued_put *put);
 void index_move(struct store *store, uint32_t slot, uint64_t offset);
 bool index_remove(struct store *store, uint32_t slot); /* whether the record had proved itself */
 void index_evict(struct store *store);
+json_t *index_partitions(const struct store *store);
 uint32_t index_find_at(struct store *store, uint64_t id, uint64_t offset);
 bool index_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value);
 

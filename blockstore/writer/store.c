@@ -42,7 +42,7 @@ bool store_read(struct store *store, struct record_read *read)
     struct record_source source;
     uint32_t slot = table_find(&store->directory->records, read->id);
     if (slot) {
-        store->policy->ops->hit(store->policy, slot);
+        replacement_hit(&store->replacement, slot);
         source = directory_source(store->directory, slot);
     }
     pthread_mutex_unlock(&store->lock);
@@ -201,7 +201,7 @@ uint64_t store_journal_sequence(struct store *store)
 json_t *store_status(struct store *store)
 {
     const struct directory *directory = store->directory;
-    const struct policy *policy = store->policy;
+    const struct replacement *replacement = &store->replacement;
     json_t *status = json_object();
     json_object_set_new(status, "path", json_string(store->name));
     json_object_set_new(status, "sealed", json_boolean(directory->seal.encrypts));
@@ -211,19 +211,19 @@ json_t *store_status(struct store *store)
         uint64_t value;
     } figures[] = {
         {"size", directory->geometry.size},
-        {"capacity_bytes", policy->capacity},
-        {"live_bytes", policy->bytes},
-        {"records", policy->count},
+        {"capacity_bytes", replacement->capacity},
+        {"live_bytes", replacement_bytes(replacement)},
+        {"records", replacement_count(replacement)},
         {"max_records", directory->geometry.max_records},
         {"notes", directory->notes.count},
-        {"index_bytes", table_memory(&directory->records) +
-                            paged_memory(&store->policy_items.nodes) + policy->ops->memory(policy)},
+        {"index_bytes", table_memory(&directory->records) + replacement_memory(replacement)},
         {"queued_puts", store->queue.accepted - store->queue.retired},
         {"queued_bytes", store->queue.bytes},
         {"admitted_bytes", store->admitted_bytes},
         {"written_bytes", store->written_bytes},
         {"sequence", store->published_sequence},
     };
+    json_object_set_new(status, "partitions", index_partitions(store));
     json_object_set_new(status, "failure",
                         *store->failure.text ? json_string(store->failure.text) : json_null());
     pthread_mutex_unlock(&store->lock);

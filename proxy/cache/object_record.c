@@ -1,5 +1,7 @@
 #include "proxy/cache/object_record.h"
 
+#include "proxy/cache/file_type.h"
+
 #include <endian.h>
 #include <string.h>
 
@@ -48,6 +50,7 @@ static struct record record_of(const struct object *object, enum meta_kind kind,
         .key = bytes_hold(parts->key),
         .meta = {blob, blob->data, size},
         .expires_s = (uint32_t)MIN(MAX(expires_s, 0), (int64_t)UINT32_MAX),
+        .partition = file_type_of(object->content_type, bytes_span(parts->key)),
     };
 }
 
@@ -63,6 +66,9 @@ struct record slice_to_record(const struct object *object, uint64_t index, struc
 {
     struct record record = record_of(object, META_SLICE, index);
     record.id = slice_id(&object->parts.version, index);
+    uint64_t known_length =
+        object->parts.length == LENGTH_UNKNOWN ? index * SLICE_SIZE : object->parts.length;
+    record.pieces = MIN(known_length / SLICE_SIZE + 1, UINT16_MAX);
     record.body = bytes_hold(data);
     return record;
 }

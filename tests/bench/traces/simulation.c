@@ -1,6 +1,6 @@
 #include "simulation.h"
 
-#include "blockstore/policy.h"
+#include "blockstore/replacement/policy.h"
 #include "blockstore/table.h"
 #include "child-proxy/read_ahead/planner.h"
 #include "parent-target/companions/learner.h"
@@ -67,7 +67,7 @@ static struct record_facts facts_of(const struct object *object)
 static struct item_facts describe(void *context, uint32_t item)
 {
     const struct object *object = paged_at(context, item);
-    return (struct item_facts){object->id, object->size};
+    return (struct item_facts){.id = object->id, .size = object->size};
 }
 
 static bool get_note(void *context, uint64_t id, struct text *note)

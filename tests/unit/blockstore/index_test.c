@@ -1,6 +1,6 @@
 /* The parts of the index that are pure: the table, replacement and the decoders. */
 #include "blockstore/directory.h"
-#include "blockstore/policy.h"
+#include "blockstore/replacement/policy.h"
 #include "rig.h"
 #include "unit.h"
 
@@ -14,7 +14,7 @@ static struct listing listing_for(uint64_t id)
 
 static struct item_facts describe(UNUSED void *context, uint32_t item)
 {
-    return (struct item_facts){item, 10};
+    return (struct item_facts){.id = item, .size = 10};
 }
 
 static struct policy_items new_items(void)

@@ -1,4 +1,4 @@
-#include "blockstore/ghost.h"
+#include "blockstore/replacement/ghost.h"
 
 #include "blockstore/table.h"
 

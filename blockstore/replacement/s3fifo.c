@@ -1,7 +1,7 @@
 /* S3-FIFO. A newcomer waits in a small queue, and moves to the main one if it is hit there or
  * comes back soon after leaving. The main queue gives an item another round for each recent hit. */
-#include "blockstore/ghost.h"
-#include "blockstore/policy.h"
+#include "blockstore/replacement/ghost.h"
+#include "blockstore/replacement/queue.h"
 
 #include <assert.h>
 #include <stdlib.h>
@@ -17,10 +17,7 @@ enum queue_name {
 
 struct s3fifo {
     struct policy policy;
-    struct queue {
-        uint32_t oldest, newest;
-        uint64_t bytes;
-    } queues[2];
+    struct item_queue queues[2];
     struct ghosts ghosts;
 };
 
@@ -29,61 +26,29 @@ static struct s3fifo *self(const struct policy *policy)
     return CONTAINER_OF(policy, struct s3fifo, policy);
 }
 
-static struct policy_node *node_of(const struct policy *policy, uint32_t item)
-{
-    return paged_at(&policy->items->nodes, item);
-}
-
-static struct item_facts describe(const struct policy *policy, uint32_t item)
-{
-    return policy->items->describe(policy->items->context, item);
-}
-
 static void enqueue(struct policy *policy, uint32_t item, enum queue_name name, uint8_t uses)
 {
-    struct queue *queue = &self(policy)->queues[name];
-    *node_of(policy, item) =
-        (struct policy_node){.older = queue->newest, .queue = name, .uses = uses};
-    if (queue->newest)
-        node_of(policy, queue->newest)->newer = item;
-    else
-        queue->oldest = item;
-    queue->newest = item;
-    uint64_t size = describe(policy, item).size;
-    queue->bytes += size;
-    policy->bytes += size;
-    policy->count++;
+    *policy_node(policy, item) = (struct policy_node){.queue = name, .uses = uses};
+    item_queue_push(policy, &self(policy)->queues[name], item);
 }
 
 static bool dequeue(struct policy *policy, uint32_t item)
 {
-    const struct policy_node *node = node_of(policy, item);
-    struct queue *queue = &self(policy)->queues[node->queue];
-    if (node->older)
-        node_of(policy, node->older)->newer = node->newer;
-    else
-        queue->oldest = node->newer;
-    if (node->newer)
-        node_of(policy, node->newer)->older = node->older;
-    else
-        queue->newest = node->older;
-    uint64_t size = describe(policy, item).size;
-    queue->bytes -= size;
-    policy->bytes -= size;
-    policy->count--;
+    const struct policy_node *node = policy_node(policy, item);
+    item_queue_remove(policy, &self(policy)->queues[node->queue], item);
     return node->queue == MAIN || node->uses > 0;
 }
 
 static void insert(struct policy *policy, uint32_t item)
 {
     paged_reach(&policy->items->nodes, item);
-    bool came_back = ghosts_take(&self(policy)->ghosts, describe(policy, item).id);
+    bool came_back = ghosts_take(&self(policy)->ghosts, policy_describe(policy, item).id);
     enqueue(policy, item, came_back ? MAIN : SMALL, 0);
 }
 
 static void hit(struct policy *policy, uint32_t item)
 {
-    struct policy_node *node = node_of(policy, item);
+    struct policy_node *node = policy_node(policy, item);
     if (node->uses < MAX_USES)
         node->uses++;
 }
@@ -91,7 +56,7 @@ static void hit(struct policy *policy, uint32_t item)
 /* The small queue's share is of what is held, since an owner may evict below the capacity. */
 static enum queue_name queue_to_shorten(const struct policy *policy)
 {
-    const struct queue *queues = self(policy)->queues;
+    const struct item_queue *queues = self(policy)->queues;
     double held = (double)MIN(policy->bytes, policy->capacity);
     return !queues[MAIN].oldest || (double)queues[SMALL].bytes > SMALL_SHARE * held ? SMALL : MAIN;
 }
@@ -102,14 +67,14 @@ static uint32_t evict(struct policy *policy)
     for (;;) {
         enum queue_name name = queue_to_shorten(policy);
         uint32_t item = self(policy)->queues[name].oldest;
-        uint8_t uses = node_of(policy, item)->uses;
+        uint8_t uses = policy_node(policy, item)->uses;
         dequeue(policy, item);
         if (uses > 0) {
             enqueue(policy, item, MAIN, name == MAIN ? uses - 1 : 0);
             continue;
         }
         if (name == SMALL) {
-            struct item_facts facts = describe(policy, item);
+            struct item_facts facts = policy_describe(policy, item);
             double share = (double)facts.size / (GHOST_SHARE * (double)MAX(policy->capacity, 1));
             ghosts_add(&self(policy)->ghosts, facts.id, share, policy->count);
         }
@@ -130,7 +95,7 @@ static void free_policy(struct policy *policy)
 
 struct policy *s3fifo_new(struct policy_items *items, uint64_t capacity)
 {
-    static const struct policy_ops ops = {insert, hit, dequeue, evict, memory, free_policy};
+    static const struct policy_ops ops = {insert, hit, dequeue, evict, memory, free_policy, NULL};
     struct s3fifo *s3fifo = must_zalloc(sizeof *s3fifo);
     s3fifo->policy = (struct policy){.ops = &ops, .items = items, .capacity = capacity};
     return &s3fifo->policy;

@@ -1,0 +1,7 @@
+/* One line on standard error that is rewritten in place, if that is a terminal. */
+#pragma once
+
+#include "base/util.h"
+
+void progress_show(const char *activity, uint64_t count, const char *unit);
+void progress_clear(void);
