@@ -8,6 +8,7 @@
 #include "blockstore/directory.h"
 
 #include <errno.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
@@ -110,6 +111,9 @@ static void on_journal_end(struct chain_reader *reader)
     entries_announce_notes(text_span(&replica->former_notes), announce_if_gone, replica);
     text_free(&replica->former_notes);
     replica->sequence = reader->cursor.sequence;
+    /* A load leaves megabytes of freed read buffers between the directory's pages. */
+    if (!replica->loaded)
+        malloc_trim(0);
     replica->loaded = true;
     finish(replica, "");
 }

@@ -6,13 +6,14 @@
 
 #include <errno.h>
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define DISK_SIZE (6 * MIB)
 #define IDS 160
 #define BUSY_IDS 16
-#define ROUNDS 50
+#define DEFAULT_ROUNDS 50
 
 static const uint8_t key[SECRET_KEY_SIZE] = {1, 2, 3};
 
@@ -82,6 +83,9 @@ static void check_recovered(struct rig *rig, struct history *history)
 
 TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
 {
+    uint64_t rounds;
+    if (!span_to_number(span_of(getenv("SPIRULA_CRASH_ROUNDS")), &rounds))
+        rounds = DEFAULT_ROUNDS;
     for (int sealed = 0; sealed < 2; sealed++) {
         struct rig *rig = rig_new(DISK_SIZE, sealed ? key : NULL);
         struct faulty_disk disk = new_disk();
@@ -89,7 +93,7 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
         for (size_t id = 0; id < IDS; id++)
             history.synced[id] = MISS;
         int64_t evictions = counter_value(COUNTER_STORE_EVICTIONS);
-        for (int round = 0; round < ROUNDS; round++) {
+        for (uint64_t round = 0; round < rounds; round++) {
             disk.syncs_left = LONG_MAX;
             open_on(rig, &disk);
             check_recovered(rig, &history);
@@ -104,6 +108,9 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
             rig_close(rig);
         }
         CU_ASSERT_EQUAL(counter_value(COUNTER_STORE_EVICTIONS), evictions);
+        CU_ASSERT(disk.torn > 0 && disk.dropped > 0 && disk.reordered > 0);
+        printf("%u writes torn, %u dropped, %u reordered\n", disk.torn, disk.dropped,
+               disk.reordered);
         free(disk.medium);
         rig_free(rig);
     }

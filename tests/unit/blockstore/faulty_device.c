@@ -30,9 +30,16 @@ static void settle(struct faulty_device *faulty, bool cleanly)
         } fate = cleanly ? WHOLE : next_random(&disk->random) % 3;
         /* Tears fall inside sectors too. */
         const size_t grain = SECTOR_SIZE / 8;
-        for (size_t at = 0; at < write.data.len && fate != DROPPED; at += grain)
-            if (fate == WHOLE || next_random(&disk->random) % 8 != 0)
+        size_t arrived = 0;
+        for (size_t at = 0; at < write.data.len && fate != DROPPED; at += grain) {
+            if (fate == WHOLE || next_random(&disk->random) % 8 != 0) {
                 memcpy(disk->medium + write.offset + at, write.data.at + at, grain);
+                arrived += grain;
+            }
+        }
+        disk->dropped += arrived == 0;
+        disk->torn += arrived > 0 && arrived < write.data.len;
+        disk->reordered += arrived > 0 && pick != i;
         bytes_release(&write.data);
     }
     faulty->write_count = 0;

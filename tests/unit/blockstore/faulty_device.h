@@ -16,6 +16,8 @@ struct faulty_disk {
     atomic_long syncs_left;
     atomic_int write_error; /* an errno value for writes from `failing_from` on, or 0 */
     uint64_t failing_from;
+    /* What power cuts have done to writes. Read them while no device is open. */
+    unsigned torn, dropped, reordered;
 };
 
 struct device *faulty_device_new(struct faulty_disk *disk);
