@@ -45,7 +45,7 @@ TEST(a_sealed_store_is_read_with_its_key_only)
     static const uint8_t key[SECRET_KEY_SIZE] = {1}, other_key[SECRET_KEY_SIZE] = {2};
     struct rig *rig = filled_rig(key);
     struct observer observer;
-    struct record_tally tally;
+    struct record_tally tally = {0};
     struct inspection *inspection = inspect(rig, &observer);
     CU_ASSERT_FATAL(inspection && inspection_read_records(inspection, &tally, &rig->error));
     CU_ASSERT(tally.sound == RECORDS && observer.damage_count == 0);
@@ -59,7 +59,7 @@ TEST(records_that_the_writer_overwrote_meanwhile_are_not_damage)
 {
     struct rig *rig = filled_rig(NULL);
     struct observer observer;
-    struct record_tally tally;
+    struct record_tally tally = {0};
     struct inspection *inspection = inspect(rig, &observer);
     for (uint32_t version = 1; version < 30; version++)
         put_all(rig, version);
