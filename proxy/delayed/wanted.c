@@ -23,8 +23,10 @@ struct wanted_list *wanted_list_new(size_t capacity)
 
 void wanted_list_free(struct wanted_list *list)
 {
-    while (list->count)
-        wanted_free(wanted_take(list));
+    for (struct wanted *wanted = wanted_next(list, NULL), *next; wanted; wanted = next) {
+        next = wanted_next(list, wanted);
+        wanted_free(wanted);
+    }
     free(list);
 }
 
