@@ -79,11 +79,11 @@ static void on_written(struct store *store, int error)
         retire_oldest(store);
     }
     if (error) {
-        head_close(store, &appender->head);
+        head_close(store, appender->head);
     } else {
         store->admitted_bytes += appender->io.op.length;
         count_add(COUNTER_STORE_ADMITTED_BYTES, (int64_t)appender->io.op.length);
-        cleaner_earn(store, (int64_t)appender->io.op.length / 10 * 9);
+        cleaner_earn(store, (int64_t)appender->io.op.length / 100 * 97);
     }
     pthread_mutex_unlock(&store->lock);
 }
@@ -93,19 +93,23 @@ static struct extent plan(struct store *store)
 {
     struct put_queue *queue = &store->queue;
     struct appender *appender = &store->appender;
-    struct head *head = &appender->head;
     while (queue->retired < queue->accepted &&
            (*store->failure.text || put_at(store, queue->retired)->cancelled))
         retire_oldest(store);
-    if (queue->retired == queue->accepted || journal_backlog(store) > LOG_MAX_BYTES ||
-        !head_make_room(store, head, put_at(store, queue->retired)->size, SPARE_SEGMENTS))
+    if (queue->retired == queue->accepted || journal_backlog(store) > LOG_MAX_BYTES)
+        return (struct extent){0};
+    size_t first_size = put_at(store, queue->retired)->size;
+    enum lane lane = lane_for(store, first_size);
+    struct head *head = appender->head = &appender->heads[lane];
+    if (!head_make_room(store, head, first_size, SPARE_SEGMENTS))
         return (struct extent){0};
 
     struct extent extent = {head->offset, 0};
     uint64_t room = MIN(head->end - head->offset, APPEND_MAX_SIZE);
     uint64_t last = MIN(queue->accepted, queue->retired + APPEND_MAX_PUTS);
     appender->end = queue->retired;
-    while (appender->end < last && extent.size + put_at(store, appender->end)->size <= room)
+    while (appender->end < last && extent.size + put_at(store, appender->end)->size <= room &&
+           lane_for(store, put_at(store, appender->end)->size) == lane)
         extent.size += put_at(store, appender->end++)->size;
     head->offset += extent.size;
     return extent;
@@ -122,7 +126,7 @@ void appender_step(struct store *store)
     if (extent.size == 0)
         return;
 
-    uint64_t generation = store->directory->generations[appender->head.segment];
+    uint64_t generation = store->directory->generations[appender->head->segment];
     size_t filled = 0;
     for (uint64_t number = store->queue.retired; number < appender->end; number++) {
         const struct record *record = &put_at(store, number)->record;

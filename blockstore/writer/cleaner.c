@@ -123,13 +123,14 @@ enum verdict {
 
 static enum verdict place_copy(struct store *store, struct move *move, size_t size, bool is_first)
 {
-    struct head *head = &store->cleaner.head;
+    struct head *head = &store->cleaner.heads[lane_for(store, size)];
     if (!index_find_at(store, move->id, move->from))
         return SKIP;
-    if (!is_first && head->offset + size > head->end)
+    if (!is_first && (head != store->cleaner.head || head->offset + size > head->end))
         return WRITE_FIRST;
     if (!head_make_room(store, head, size, 0))
         return SKIP;
+    store->cleaner.head = head;
     move->to = head->offset;
     head->offset += size;
     store->segments.all[head->segment].pins++;
@@ -162,7 +163,7 @@ static void copy_survivors(struct store *store)
             continue;
         char *frame = cleaner->buffer + filled;
         memcpy(frame + FRAME_HEADER_SIZE, payload.at, payload.len);
-        uint64_t generation = store->directory->generations[cleaner->head.segment];
+        uint64_t generation = store->directory->generations[cleaner->head->segment];
         filled += frame_seal(&store->directory->seal, &store->nonce,
                              record_binding(generation, move.to), frame, payload.len);
         text_add(&reclaim->moves, (struct span){(const char *)&move, sizeof move});
@@ -173,7 +174,7 @@ static void copy_survivors(struct store *store)
     }
     cleaner_earn(store, -(int64_t)filled);
     keeper_submit(store, &cleaner->io, IO_WRITE,
-                  (struct extent){cleaner->head.offset - filled, filled}, cleaner->buffer,
+                  (struct extent){cleaner->head->offset - filled, filled}, cleaner->buffer,
                   on_copies_written);
 }
 
@@ -225,6 +226,14 @@ static bool is_affordable(const struct store *store, uint32_t segment)
     return live <= size / 3 || (live <= size / 4 * 3 && live <= store->cleaner.credit);
 }
 
+/* Whether survivors of that many bytes fit without a new segment, whatever their lane. */
+static bool heads_have_room(const struct store *store, size_t bytes)
+{
+    const struct head *mixed = &store->cleaner.heads[LANE_MIXED];
+    const struct head *largest = &store->cleaner.heads[lane_for(store, bytes)];
+    return mixed->offset + bytes <= mixed->end && largest->offset + bytes <= largest->end;
+}
+
 /* Returns the segment to reclaim now, if any. */
 static uint32_t choose(struct store *store)
 {
@@ -248,8 +257,8 @@ static uint32_t choose(struct store *store)
         keeper_wake(store, true);
         return NO_SEGMENT;
     }
-    bool has_room = segments->free_count > 0 ||
-                    cleaner->head.offset + segments->all[segment].live_bytes <= cleaner->head.end;
+    bool has_room =
+        segments->free_count > 0 || heads_have_room(store, segments->all[segment].live_bytes);
     return has_room || cleaner->reclaiming == 0 ? segment : NO_SEGMENT;
 }
 

@@ -3,6 +3,10 @@
 
 #include <stdlib.h>
 
+/* A second lane needs segments to spare, and gains little once each holds many slices. */
+#define LANES_MIN_SEGMENTS 32
+#define LANES_MAX_SEGMENT_SIZE (2 * MIB)
+
 void segments_open(struct store *store)
 {
     struct segments *segments = &store->segments;
@@ -11,7 +15,8 @@ void segments_open(struct store *store)
     segments->free = must_alloc(total * sizeof *segments->free);
     /* Freeing a segment takes a sync, so a large store keeps enough in hand to write meanwhile. */
     segments->free_target = MIN(MAX(total / 24, 2), 32);
-    store->appender.head.segment = store->cleaner.head.segment = NO_SEGMENT;
+    for (size_t lane = 0; lane < LANES; lane++)
+        store->appender.heads[lane].segment = store->cleaner.heads[lane].segment = NO_SEGMENT;
 
     index_open(store);
     for (uint32_t number = total; number-- > 0;) {
@@ -31,6 +36,14 @@ void segments_close(struct store *store)
 struct segment *segment_at(struct store *store, uint64_t offset)
 {
     return &store->segments.all[segment_of(store_geometry(store), offset)];
+}
+
+enum lane lane_for(const struct store *store, size_t record_size)
+{
+    const struct geometry *geometry = store_geometry(store);
+    bool has_lanes = geometry->segment_count >= LANES_MIN_SEGMENTS &&
+                     geometry->segment_size <= LANES_MAX_SEGMENT_SIZE;
+    return has_lanes && record_size > RECORD_MAX_BODY ? LANE_SLICES : LANE_MIXED;
 }
 
 void head_close(struct store *store, struct head *head)

@@ -49,7 +49,16 @@ struct segments {
     uint32_t free_target;
 };
 
-/* Where the next record goes. New and moved records have a head each, as they age differently. */
+/* Full slices are kept apart from other records where segments are small. They then fill theirs
+ * exactly, and an object's slices free whole segments when they go. */
+enum lane {
+    LANE_MIXED,
+    LANE_SLICES,
+    LANES,
+};
+
+/* Where a lane's next record goes. New and moved records have their own, as they age differently.
+ */
 struct head {
     uint32_t segment;
     uint64_t offset, end;
@@ -68,7 +77,8 @@ STAILQ_HEAD(barriers, barrier);
 
 struct appender {
     struct keeper_op io;
-    struct head head;
+    struct head heads[LANES];
+    struct head *head; /* the one last written to */
     char *buffer;
     uint64_t end; /* the puts before this one are in the buffer */
 };
@@ -112,7 +122,8 @@ struct checkpointer {
 
 struct cleaner {
     struct keeper_op io;
-    struct head head;
+    struct head heads[LANES];
+    struct head *head;       /* the one last written to */
     struct reclaim *current; /* the one that is using `io` and `buffer` */
     char *buffer;
     uint32_t reclaiming; /* segments on their way to being free */
@@ -174,6 +185,7 @@ bool index_set_note(struct store *store, enum note_kind kind, uint64_t id, struc
 void segments_open(struct store *store);
 void segments_close(struct store *store);
 struct segment *segment_at(struct store *store, uint64_t offset);
+enum lane lane_for(const struct store *store, size_t record_size);
 /* Gives the head `size` bytes of room, in a new segment if more than `spare` of them are free. */
 bool head_make_room(struct store *store, struct head *head, size_t size, uint32_t spare);
 void head_close(struct store *store, struct head *head);
