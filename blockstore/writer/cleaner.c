@@ -199,7 +199,16 @@ static void on_segment_read(struct store *store, int error)
         copy_survivors(store);
 }
 
-static uint32_t emptiest_segment(struct store *store)
+/* A young segment counts as fuller: it is still losing newcomers, which would be copied in vain. */
+static uint64_t cleaning_cost(const struct store *store, uint32_t number)
+{
+    const struct geometry *geometry = store_geometry(store);
+    const struct segment *segment = &store->segments.all[number];
+    bool is_young = store->segments.openings - segment->opening < geometry->segment_count / 4;
+    return is_young ? 2 * (uint64_t)segment->live_bytes : segment->live_bytes;
+}
+
+static uint32_t cheapest_segment(struct store *store)
 {
     const struct segment *all = store->segments.all;
     uint32_t total = store_geometry(store)->segment_count;
@@ -209,7 +218,7 @@ static uint32_t emptiest_segment(struct store *store)
         store->cleaner.next_candidate = number + 1 < total ? number + 1 : 0;
         if (!all[number].in_use || all[number].pins > 0)
             continue;
-        if (best == NO_SEGMENT || all[number].live_bytes < all[best].live_bytes)
+        if (best == NO_SEGMENT || cleaning_cost(store, number) < cleaning_cost(store, best))
             best = number;
         if (all[best].live_bytes == 0)
             break;
@@ -223,7 +232,7 @@ static bool is_affordable(const struct store *store, uint32_t segment)
 {
     int64_t live = store->segments.all[segment].live_bytes;
     int64_t size = (int64_t)store_geometry(store)->segment_size;
-    return live <= size / 3 || (live <= size / 4 * 3 && live <= store->cleaner.credit);
+    return live <= size / 3 || (live <= size / 8 * 7 && live <= store->cleaner.credit);
 }
 
 /* Whether survivors of that many bytes fit without a new segment, whatever their lane. */
@@ -241,7 +250,7 @@ static uint32_t choose(struct store *store)
     const struct cleaner *cleaner = &store->cleaner;
     if (*store->failure.text || segments->free_count + cleaner->reclaiming >= segments->free_target)
         return NO_SEGMENT;
-    uint32_t segment = emptiest_segment(store);
+    uint32_t segment = cheapest_segment(store);
     if (segment == NO_SEGMENT) {
         if (store_geometry(store)->segment_count > CANDIDATES)
             keeper_wake(store, false);

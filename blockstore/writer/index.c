@@ -20,7 +20,7 @@ static uint64_t live_capacity(const struct store *store)
 {
     const struct geometry *geometry = store_geometry(store);
     uint64_t usable = geometry->segment_count - store->segments.free_target - 1;
-    return usable * geometry->segment_size / 16 * 15;
+    return usable * geometry->segment_size / 32 * 31;
 }
 
 static void account(struct store *store, struct extent extent, int sign)

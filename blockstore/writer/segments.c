@@ -62,7 +62,8 @@ bool head_make_room(struct store *store, struct head *head, size_t size, uint32_
     if (segments->free_count <= spare)
         return false;
     uint32_t number = segments->free[--segments->free_count];
-    segments->all[number] = (struct segment){.pins = 1, .in_use = true};
+    segments->all[number] =
+        (struct segment){.pins = 1, .opening = ++segments->openings, .in_use = true};
     *head = (struct head){number, segment_offset(store_geometry(store), number),
                           segment_offset(store_geometry(store), number + 1)};
     /* A counter could repeat after a crash that lost its last steps. */

@@ -41,12 +41,14 @@ struct put_queue {
 struct segments {
     struct segment {
         uint32_t live_bytes;
-        uint32_t pins; /* heads and writes that keep the cleaner away */
-        bool in_use;   /* neither free nor being reclaimed */
+        uint32_t pins;    /* heads and writes that keep the cleaner away */
+        uint32_t opening; /* the value of `openings` when it was last opened */
+        bool in_use;      /* neither free nor being reclaimed */
     } * all;
     uint32_t *free;
     uint32_t free_count;
     uint32_t free_target;
+    uint32_t openings;
 };
 
 /* Full slices are kept apart from other records where segments are small. They then fill theirs
