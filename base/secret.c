@@ -85,6 +85,15 @@ bool secret_load(const char *path, bool create, struct secret *secret, struct er
     return loaded || fail(error, "the cluster secret: %s", error->text);
 }
 
+bool secret_load_token(const char *state_dir, bool create, struct secret *token,
+                       struct error *error)
+{
+    char *path = must_format("%s/token", state_dir);
+    bool loaded = secret_load(path, create, token, error);
+    free(path);
+    return loaded;
+}
+
 void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE])
 {
     static char digest[] = "SHA256";

@@ -11,6 +11,9 @@ struct secret {
 
 /* Reads the file's one line. With `create`, a missing file is generated, with mode 0600. */
 bool secret_load(const char *path, bool create, struct secret *secret, struct error *error);
+/* The same for the token that authorises changes at one node, which is kept in its state folder. */
+bool secret_load_token(const char *state_dir, bool create, struct secret *token,
+                       struct error *error);
 /* HKDF-SHA256. Each `purpose` gives an unrelated key. */
 void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE]);
 

@@ -43,6 +43,8 @@ bool store_is_backlogged(struct store *store);
 /* Runs `done` on `loop` once all earlier changes are durable, or the disk has failed. */
 void store_sync(struct store *store, struct loop *loop, struct task *done);
 bool store_has_failed(struct store *store);
+/* Whether removals and notes still reach the disk, as they do when it is merely full. */
+bool store_is_journaling(struct store *store);
 
 /* How many full-sized writes the queued puts amount to, beyond the one in flight. */
 unsigned store_writes_waiting(struct store *store);

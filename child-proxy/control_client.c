@@ -107,6 +107,7 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     if (client->open)
         send_report(client);
     send_uses(client);
+    purge_follower_settle(client->parts.follower);
     if (++client->ticks % REPORTS_PER_PING != 0)
         return;
     if (client->open)
@@ -124,6 +125,7 @@ static void on_open(void *context)
     client->logged.text[0] = '\0';
     dialer_note_success(&client->dialer);
     parent_health_set_alive(client->parts.health, true);
+    purge_follower_set_channel(client->parts.follower, client->channel);
     parent_clock_doubt(client->parts.clock);
     send_ping(client);
     /* A parent that has restarted may have another store at the very same sequence. */
@@ -150,6 +152,7 @@ static void on_message(void *context, const struct control_message *message)
         take_pong(client, message);
     else if (message->type == CONTROL_BATCH)
         replica_offer(client->parts.replica, message->data);
+    purge_follower_on_message(client->parts.follower, message);
 }
 
 /* A control port that was never reached says nothing of the proxy, as a firewall may close just
@@ -168,6 +171,7 @@ static void on_end(void *context, enum channel_end end, const char *cause)
     struct control_client *client = context;
     client->channel = NULL;
     client->open = false;
+    purge_follower_set_channel(client->parts.follower, NULL);
     judge_parent(client, end);
     dialer_retry(&client->dialer);
     if (strcmp(cause, client->logged.text) == 0)
@@ -222,6 +226,7 @@ struct control_client *control_client_new(const struct control_client_parts *par
 
 void control_client_free(struct control_client *client)
 {
+    purge_follower_set_channel(client->parts.follower, NULL);
     if (client->channel)
         channel_close(client->channel);
     dialer_stop(&client->dialer);

@@ -7,6 +7,7 @@
 #include "blockstore/replica.h"
 #include "child-proxy/parent_clock.h"
 #include "child-proxy/parent_health.h"
+#include "child-proxy/purge_follower.h"
 #include "proxy/use.h"
 
 /* All borrowed for the client's life. */
@@ -17,6 +18,7 @@ struct control_client_parts {
     const struct secret *secret;
     struct device *device; /* the initiator's */
     struct replica *replica;
+    struct purge_follower *follower;
     struct parent_clock *clock;
     struct parent_health *health;
 };

@@ -1,5 +1,6 @@
 #include "child-proxy/link.h"
 
+#include "base/clock.h"
 #include "child-proxy/control_client.h"
 #include "child-proxy/kernel_device.h"
 #include "child-proxy/read_ahead/reader.h"
@@ -15,6 +16,7 @@ struct link {
     struct loop *loop;
     struct device *device;
     struct replica *replica;
+    struct purge_follower *follower;
     struct ahead_reader *ahead; /* NULL without read-ahead */
     struct parent_clock clock;
     struct control_client *control; /* NULL once the link is closing */
@@ -60,6 +62,11 @@ static int64_t clock_lead_ms(struct source *source)
     return link_of(source)->clock.lead_ms;
 }
 
+static int64_t trusted_until_ms(struct source *source)
+{
+    return purge_follower_trusted_until_ms(link_of(source)->follower);
+}
+
 static void refresh(struct task *task)
 {
     struct link *link = CONTAINER_OF(task, struct link, refresh);
@@ -97,11 +104,14 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                        const struct secret *secret, struct parent_health *health)
 {
     struct link *link = must_zalloc(sizeof *link);
-    link->source = (struct source){.tier = TIER_ISCSI,
-                                   .address = link->address,
-                                   .holds = holds,
-                                   .read = read_record,
-                                   .clock_lead_ms = clock_lead_ms};
+    link->source = (struct source){
+        .tier = TIER_ISCSI,
+        .address = link->address,
+        .holds = holds,
+        .read = read_record,
+        .clock_lead_ms = clock_lead_ms,
+        .origin = (span_hash(span_of(parent->title)) + parent->control_port * UINT64_C(2)) | 1,
+        .trusted_until_ms = trusted_until_ms};
     link->config = node->config;
     link->secret = *secret;
     link->refresh.run = refresh;
@@ -114,14 +124,20 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                                     .secret = secret,
                                     .on_reachable = on_reachable,
                                     .context = link});
-    link->replica =
-        replica_new(&(struct replica_options){.device = link->device, .loop = link->loop});
+    link->follower = purge_follower_new(link->loop, engine_cache(node->engine), link->source.origin,
+                                        parent->title);
+    link->replica = replica_new(&(struct replica_options){.device = link->device,
+                                                          .loop = link->loop,
+                                                          .on_note = purge_follower_on_note,
+                                                          .context = link->follower});
+    purge_follower_set_replica(link->follower, link->replica);
     link->control = control_client_new(&(struct control_client_parts){.loop = link->loop,
                                                                       .config = node->config,
                                                                       .parent = parent,
                                                                       .secret = &link->secret,
                                                                       .device = link->device,
                                                                       .replica = link->replica,
+                                                                      .follower = link->follower,
                                                                       .clock = &link->clock,
                                                                       .health = health});
     if (node->config->read_ahead)
@@ -144,6 +160,7 @@ static void disconnect(void *argument)
 static void free_replica(void *argument)
 {
     struct link *link = argument;
+    purge_follower_free(link->follower);
     replica_free(link->replica);
 }
 
@@ -180,6 +197,9 @@ static void fill_report(void *argument)
                         json_boolean(control_client_is_open(link->control)));
     json_object_set_new(report->status, "clock_lead_ms",
                         link->clock.known ? json_integer(link->clock.lead_ms) : json_null());
+    purge_follower_settle(link->follower);
+    json_object_set_new(report->status, "volume_lease_ms",
+                        json_integer(MAX(trusted_until_ms(&link->source) - clock_steady_ms(), 0)));
     json_object_set_new(report->status, "replica", replica_status(link->replica));
     bool warm = initiator_is_warm(link->device);
     json_object_set_new(report->status, "warm", json_boolean(warm));

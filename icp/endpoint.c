@@ -146,7 +146,7 @@ static bool is_peer(const struct icp_endpoint *endpoint, const struct address *s
 static void take_query(struct icp_endpoint *endpoint, struct icp_message query,
                        struct datagram_path *path)
 {
-    bool is_own = path->to_many && ledger_knows(&endpoint->ledger, &query) &&
+    bool is_own = path->to_many && ledger_recognises(&endpoint->ledger, &query) &&
                   address_port(&path->remote) == address_port(&endpoint->address);
     if (is_own)
         return;
@@ -209,7 +209,7 @@ static void send_query(struct icp_endpoint *endpoint, struct span url, peer_set 
     char own_url[ICP_MAX_URL], datagram[ICP_MAX_SIZE];
     struct icp_message query = {.opcode = ICP_QUERY,
                                 .url = {memcpy(own_url, url.at, url.len), url.len}};
-    query.number = ledger_open(&endpoint->ledger, query.url, peers, question, clock_steady_us());
+    query.number = ledger_begin(&endpoint->ledger, query.url, peers, question, clock_steady_us());
     struct span encoded = {datagram, icp_encode(&query, datagram)};
     peer_set members = endpoint->options.group_members;
     if (query.number && (peers & members))

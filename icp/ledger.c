@@ -55,8 +55,8 @@ static void schedule(struct ledger *ledger, const struct ledger_entry *entry)
         ledger->due_us = due_us;
 }
 
-uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
-                     struct icp_question *question, int64_t now_us)
+uint32_t ledger_begin(struct ledger *ledger, struct span url, peer_set peers,
+                      struct icp_question *question, int64_t now_us)
 {
     if (ledger->next == 0) /* Squid takes 0 for no number */
         ledger->next++;
@@ -84,7 +84,7 @@ uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
     return entry->number;
 }
 
-bool ledger_knows(struct ledger *ledger, const struct icp_message *message)
+bool ledger_recognises(struct ledger *ledger, const struct icp_message *message)
 {
     const struct ledger_entry *entry = entry_for(ledger, message->number);
     return entry->number == message->number && entry->url_hash == span_hash(message->url);
@@ -99,7 +99,7 @@ bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message
                        int64_t now_us)
 {
     struct ledger_entry *entry = entry_for(ledger, reply->number);
-    if (!(entry->unanswered & PEER_BIT(peer)) || !ledger_knows(ledger, reply))
+    if (!(entry->unanswered & PEER_BIT(peer)) || !ledger_recognises(ledger, reply))
         return false;
     entry->unanswered &= ~PEER_BIT(peer);
     entry->watched &= ~PEER_BIT(peer);

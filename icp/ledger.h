@@ -60,11 +60,11 @@ void ledger_init(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us,
                  uint32_t first_number);
 peer_set ledger_left_out(const struct ledger *ledger);
 /* Whether this number and URL are those of a query of ours. */
-bool ledger_knows(struct ledger *ledger, const struct icp_message *message);
+bool ledger_recognises(struct ledger *ledger, const struct icp_message *message);
 /* Returns the number to send to `peers`, or 0 if too many queries are open. `question` may be NULL.
  * It is answered at once if there is no room, or nobody is worth waiting for. */
-uint32_t ledger_open(struct ledger *ledger, struct span url, peer_set peers,
-                     struct icp_question *question, int64_t now_us);
+uint32_t ledger_begin(struct ledger *ledger, struct span url, peer_set peers,
+                      struct icp_question *question, int64_t now_us);
 /* False, with nothing changed, unless that peer owes a reply with that number and URL. */
 bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message *reply,
                        int64_t now_us);

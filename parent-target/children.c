@@ -4,7 +4,7 @@
 #include "base/counters.h"
 #include "base/log.h"
 #include "base/socket.h"
-#include "proxy/control/channel.h"
+#include "parent-target/holders.h"
 #include "proxy/control/uses.h"
 
 #include <errno.h>
@@ -23,7 +23,7 @@ struct child {
     struct children *all;
     struct channel *channel;
     char address[ADDRESS_TEXT_SIZE];
-    bool authenticated;
+    struct holder *holder; /* NULL until it has proved itself */
     uint64_t acknowledged;
     uint64_t hits;
 };
@@ -34,6 +34,7 @@ struct children {
     struct store *store;
     struct use_observer *uses;
     struct loop *loop;
+    struct holders *holders;
     struct event *listener;
     struct event *accept_pause;
     LIST_HEAD(, child) list;
@@ -59,7 +60,7 @@ static void push_batch(struct task *task)
     struct control_message message = {.type = CONTROL_BATCH, .data = bytes_span(batch->bytes)};
     struct child *child;
     LIST_FOREACH (child, &batch->all->list, link)
-        if (child->authenticated && !channel_send(child->channel, &message))
+        if (child->holder && !channel_send(child->channel, &message))
             count(COUNTER_CONTROL_DROPPED_BATCHES);
     batch->all->pushed_sequence = batch->sequence;
     batch->all->posted_bytes -= batch->bytes.len;
@@ -85,12 +86,16 @@ static void on_journal(void *context, uint64_t sequence, struct span bytes)
 static void answer_ping(struct child *child, uint64_t ping_ms)
 {
     uint64_t dropped_sequence = child->all->dropped_sequence;
+    struct text lease = {0};
+    holder_grant(child->holder, &lease);
     channel_send(child->channel, &(struct control_message){
                                      .type = CONTROL_PONG,
                                      .ping_ms = ping_ms,
                                      .clock_ms = (uint64_t)clock_steady_ms(),
                                      .sequence = MAX(child->all->pushed_sequence, dropped_sequence),
+                                     .data = text_span(&lease),
                                  });
+    text_free(&lease);
 }
 
 static void take_report(struct child *child, const struct control_message *report)
@@ -123,12 +128,14 @@ static void on_message(void *context, const struct control_message *message)
         take_report(context, message);
     else if (message->type == CONTROL_USES)
         take_uses(context, message->data);
+    else
+        holder_on_message(((struct child *)context)->holder, message);
 }
 
 static void on_open(void *context)
 {
     struct child *child = context;
-    child->authenticated = true;
+    child->holder = holder_join(child->all->holders, child->channel, child->address);
     log_info("child %s connected from %s", channel_child_name(child->channel), child->address);
 }
 
@@ -144,10 +151,12 @@ static void note_refusal(struct children *all, const char *address, const char *
 static void on_end(void *context, enum channel_end end, const char *cause)
 {
     struct child *child = context;
-    if (child->authenticated)
+    if (child->holder)
         log_info("the child at %s left: %s", child->address, cause);
     else if (end == CHANNEL_REFUSED)
         note_refusal(child->all, child->address, cause);
+    if (child->holder)
+        holder_leave(child->holder);
     LIST_REMOVE(child, link);
     child->all->count--;
     free(child);
@@ -213,7 +222,8 @@ static void on_pause_over(UNUSED evutil_socket_t fd, UNUSED short events, void *
 }
 
 struct children *children_start(const struct config *config, const struct secret *secret,
-                                struct store *store, struct use_observer *uses, struct error *error)
+                                struct store *store, struct cache *cache, struct use_observer *uses,
+                                struct error *error)
 {
     struct error cause = {"it needs an address and a port"};
     int fd = config->control_listen.any.sa_family == AF_UNSPEC
@@ -229,6 +239,7 @@ struct children *children_start(const struct config *config, const struct secret
     all->store = store;
     all->uses = uses;
     all->loop = loop_new("control");
+    all->holders = holders_new(all->loop, cache, config->volume_lease);
     all->listener = event_new(loop_base(all->loop), fd, EV_READ | EV_PERSIST, on_acceptable, all);
     all->accept_pause = evtimer_new(loop_base(all->loop), on_pause_over, all);
     event_add(all->listener, NULL);
@@ -248,7 +259,7 @@ static void list_children(void *argument)
     struct listing *listing = argument;
     struct child *child;
     LIST_FOREACH (child, &listing->all->list, link)
-        if (child->authenticated)
+        if (child->holder)
             json_array_append_new(
                 listing->array,
                 json_pack("{s:s, s:s, s:I, s:I}", "name", channel_child_name(child->channel),
@@ -263,15 +274,27 @@ json_t *children_status(struct children *children)
     return listing.array;
 }
 
-void children_stop(struct children *children)
+static void close_channels(void *argument)
 {
-    store_observe_journal(children->store, NULL, NULL);
-    loop_stop(children->loop);
+    struct children *children = argument;
+    event_del(children->listener);
+    event_del(children->accept_pause);
     for (struct child *child = LIST_FIRST(&children->list), *next; child; child = next) {
         next = LIST_NEXT(child, link);
+        if (child->holder)
+            holder_leave(child->holder);
         channel_close(child->channel);
         free(child);
     }
+    LIST_INIT(&children->list);
+}
+
+void children_stop(struct children *children)
+{
+    store_observe_journal(children->store, NULL, NULL);
+    loop_call(children->loop, close_channels, children);
+    loop_stop(children->loop);
+    holders_free(children->holders);
     int fd = event_get_fd(children->listener);
     event_free(children->listener);
     close(fd);

@@ -4,12 +4,13 @@
 
 #include "base/secret.h"
 #include "blockstore/store.h"
+#include "proxy/cache/cache.h"
 #include "proxy/use.h"
 
 /* `config` and `store` must outlive it. It becomes the observer of the store's journal.
  * The children's uses go to `uses`, unless that is NULL. */
 struct children *children_start(const struct config *config, const struct secret *secret,
-                                struct store *store, struct use_observer *uses,
+                                struct store *store, struct cache *cache, struct use_observer *uses,
                                 struct error *error);
 json_t *children_status(struct children *children); /* an array */
 void children_stop(struct children *children);

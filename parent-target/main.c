@@ -58,7 +58,8 @@ static void *start(struct node *node, struct error *error)
         parent->learner = learner_start(node->stores[0]);
         uses = learner_observer(parent->learner);
     }
-    parent->children = children_start(node->config, &secret, node->stores[0], uses, error);
+    parent->children = children_start(node->config, &secret, node->stores[0],
+                                      engine_cache(node->engine), uses, error);
     if (parent->children)
         parent->store_export = export_start(node->config, &secret, error);
     if (!parent->store_export) {

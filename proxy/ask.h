@@ -3,6 +3,13 @@
 
 #include "proxy/http/freshness.h"
 
+/* How changes to an object become known, if it is leased. */
+enum leasing {
+    LEASING_NONE,
+    LEASING_ANNOUNCED,
+    LEASING_POLLED,
+};
+
 struct ask {
     struct text raw;        /* the head as it arrived */
     struct text url;        /* normalised; for CONNECT, HOST:PORT */

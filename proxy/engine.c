@@ -7,6 +7,8 @@
 #include "proxy/delayed/delayed.h"
 #include "proxy/delayed/refetcher.h"
 #include "proxy/hierarchy.h"
+#include "proxy/lease/leases.h"
+#include "proxy/lease/poller.h"
 #include "proxy/listener.h"
 #include "proxy/net/tls.h"
 
@@ -22,6 +24,7 @@
 struct engine {
     struct worker_parts shared;
     struct identity identity;
+    struct secret token;
     struct rules *rules;
     struct mirrors mirrors;
     SSL_CTX *listener_tls;
@@ -79,6 +82,9 @@ static bool prepare(struct engine *engine, struct error *error)
     const struct config *config = engine->shared.config;
     if (config->workers > MAX_WORKERS)
         return fail(error, "workers may be at most %d", MAX_WORKERS);
+    if ((config->role == ROLE_PARENT && !leases_check_options(config, error)) ||
+        !secret_load_token(config->state_dir, true, &engine->token, error))
+        return false;
     engine->shared.rules = engine->rules = rules_new(config, error);
     if (!engine->rules || !mirrors_init(&engine->mirrors, config, error))
         return false;
@@ -95,6 +101,7 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
         .config = parts->config,
         .cache = cache_new(parts->config, parts->stores, parts->store_count),
         .mirrors = &engine->mirrors,
+        .token = &engine->token,
         .identity = &engine->identity,
         .access_log = parts->access_log,
         .client_count = &engine->client_count,
@@ -103,6 +110,11 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
         return engine;
     engine_free(engine);
     return NULL;
+}
+
+struct cache *engine_cache(struct engine *engine)
+{
+    return engine->shared.cache;
 }
 
 void engine_add_source(struct engine *engine, struct source *source)
@@ -124,6 +136,7 @@ static size_t usable_cpus(void)
 
 void engine_start(struct engine *engine)
 {
+    recheck_polled_objects(engine->shared.cache, engine->shared.config);
     size_t configured = engine->shared.config->workers;
     engine->worker_count = configured ? configured : MIN(usable_cpus(), MAX_WORKERS);
     for (size_t i = 0; i < engine->worker_count; i++)

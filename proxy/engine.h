@@ -20,6 +20,8 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
 void engine_add_source(struct engine *engine, struct source *source);
 /* Before engine_start. It is called until engine_stop returns. */
 void engine_observe_uses(struct engine *engine, struct use_observer *observer);
+/* For its ledger and its purger. */
+struct cache *engine_cache(struct engine *engine);
 void engine_start(struct engine *engine);
 /* Closes every connection and waits for the reads and queries under way, so the sources must still
  * be working. */

@@ -15,3 +15,19 @@ bool is_unshareable_notice(const struct http_head *response)
 {
     return response->status == 102 && span_equal(response->reason, SPAN("Unshareable"));
 }
+
+void lease_field_add(struct text *out, int64_t left_ms)
+{
+    text_add(out, SPAN("Spirula-Lease: "));
+    text_add_number(out, (uint64_t)MAX(left_ms, 0));
+    text_add(out, SPAN("\r\n"));
+}
+
+bool lease_field_of(const struct http_head *response, int64_t *left_ms)
+{
+    uint64_t number;
+    if (!span_to_number(http_get(response, FIELD_SPIRULA_LEASE), &number))
+        return false;
+    *left_ms = (int64_t)MIN(number, (uint64_t)INT32_MAX * 1000);
+    return true;
+}

@@ -14,3 +14,7 @@
  * it. */
 bool comes_from_spirula(const struct http_head *request);
 bool is_unshareable_notice(const struct http_head *response);
+
+/* Spirula-Lease, which no node passes on, has the milliseconds that are left of a lease. */
+void lease_field_add(struct text *out, int64_t left_ms);
+bool lease_field_of(const struct http_head *response, int64_t *left_ms);

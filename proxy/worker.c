@@ -5,6 +5,7 @@
 #include "proxy/client/request.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/fetch/fetch.h"
+#include "proxy/lease/poller.h"
 #include "proxy/net/exchange.h"
 
 #include <stdlib.h>
@@ -43,6 +44,8 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     struct worker *worker = context;
     report_batch(worker);
     clients_enforce_deadlines(worker, clock_steady_ms());
+    if (!worker->closing)
+        poll_due_leases(worker, clock_steady_ms());
 }
 
 static void set_up(void *context)
@@ -68,8 +71,10 @@ struct worker *worker_start(const struct worker_parts *shared)
 
 static void close_all(void *context)
 {
-    clients_close(context);
-    fetches_abandon(context);
+    struct worker *worker = context;
+    worker->closing = true;
+    clients_close(worker);
+    fetches_abandon(worker);
 }
 
 void worker_close_all(struct worker *worker)

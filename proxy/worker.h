@@ -1,6 +1,7 @@
 /* One network thread, and what belongs to it. Only that thread touches this. */
 #pragma once
 
+#include "base/secret.h"
 #include "proxy/access_log.h"
 #include "proxy/cache/cache.h"
 #include "proxy/site/mirrors.h"
@@ -26,6 +27,7 @@ struct worker_parts {
     const struct mirrors *mirrors;
     const struct identity *identity;
     struct access_log *access_log;
+    const struct secret *token; /* authorises changes at this node */
     SSL_CTX *upstream_tls;
     atomic_uint *client_count;
     struct use_observer *use_observers; /* a list */
@@ -41,6 +43,8 @@ struct worker {
     LIST_HEAD(, fetch) fetches;
     struct request *spare_requests;
     unsigned spare_request_count;
+    unsigned polls; /* under way */
+    bool closing;
     uint64_t hits[512]; /* memory hits that the stores have not been told of */
     size_t hit_count;
     struct use uses[512]; /* that the observers have not been told of */

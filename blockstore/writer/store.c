@@ -137,6 +137,11 @@ bool store_has_failed(struct store *store)
     return failed;
 }
 
+bool store_is_journaling(struct store *store)
+{
+    return !store->broken;
+}
+
 bool store_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value)
 {
     pthread_mutex_lock(&store->lock);

@@ -7,6 +7,8 @@
 #include "proxy/cache/object_record.h"
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
+#include "proxy/lease/leases.h"
+#include "proxy/purge/job.h"
 
 #include <stdlib.h>
 
@@ -23,6 +25,10 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     disks_init(&cache->disks, stores, store_count);
     cache->disk_budget = disks_size(&cache->disks);
     cache->delayed = delayed_new(config, &cache->disks);
+    cache->ledger = ledger_open(cache);
+    cache->purger = purger_new(cache);
+    if (config->role == ROLE_PARENT)
+        cache->leases = leases_new(config);
     if (store_count)
         cache_add_source(cache, &cache->disks.source);
     return cache;
@@ -30,6 +36,9 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
 
 void cache_free(struct cache *cache)
 {
+    purger_free(cache->purger);
+    ledger_free(cache->ledger);
+    leases_free(cache->leases);
     memory_tier_free(cache->memory);
     fill_table_free(cache->fills);
     slice_loads_free(cache->slice_loads);
@@ -50,7 +59,11 @@ static struct object *find_under(struct cache *cache, struct selector *selector,
                                  bool use)
 {
     struct object *object = memory_get_object(cache->memory, id, use);
-    if (!object || selector_consider(selector, object, true) == SELECTION_MATCH)
+    if (!object)
+        return NULL;
+    if (ledger_judge(cache->ledger, object) == STANDING_PURGED)
+        cache_drop_object(cache, object);
+    else if (selector_consider(selector, object, true) == SELECTION_MATCH)
         return object;
     object_release(object);
     return NULL;
@@ -62,6 +75,40 @@ struct object *cache_find(struct cache *cache, struct selector *selector, bool u
     if (!object && selector->variant_id)
         object = find_under(cache, selector, selector->variant_id, use);
     return object;
+}
+
+/* Any parent may have purged the object, so the volume leases of all must hold. */
+static bool trusts_leases(const struct cache *cache, int64_t now_ms)
+{
+    bool has_parent_store = false;
+    for (size_t i = 0; i < cache->source_count; i++) {
+        struct source *source = cache->sources[i];
+        if (source->trusted_until_ms && source->trusted_until_ms(source) <= now_ms)
+            return false;
+        has_parent_store |= source->trusted_until_ms != NULL;
+    }
+    return has_parent_store;
+}
+
+/* Trust is looked at before the ledger, since it is renewed only after purges are applied. */
+enum reuse cache_reuse(struct cache *cache, struct object *object,
+                       const struct request_directives *directives, int64_t now_ms)
+{
+    bool lacks_lease = object->parts.leasing && !cache->leases &&
+                       (object->parts.lease_expiry_ms <= now_ms || !trusts_leases(cache, now_ms));
+    if (lacks_lease || ledger_judge(cache->ledger, object) != STANDING_GOOD)
+        return REUSE_AFTER_VALIDATION;
+    return http_reuse(&object->freshness, object_age_ms(object, now_ms), directives);
+}
+
+int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
+                            int64_t now_ms)
+{
+    if (!cache->leases)
+        return object->parts.lease_expiry_ms;
+    int64_t expiry_ms = leases_grant(cache->leases, object, ask, now_ms);
+    disks_set_expiry(&cache->disks, object->id, (uint32_t)(expiry_ms / 1000));
+    return expiry_ms;
 }
 
 enum keeping cache_keeping_for(struct cache *cache, const struct object *object, enum tier from)
@@ -139,15 +186,37 @@ void cache_drop_object(struct cache *cache, const struct object *object)
     remove_everywhere(cache, object->id, 1);
 }
 
-void cache_invalidate(struct cache *cache, struct span key)
+/* Frees their room early. Slices whose head is not at hand are left for replacement to find. */
+static void remove_slices(struct cache *cache, uint64_t id)
 {
-    uint64_t id = url_id(key);
-    url_mark(&cache->invalidated, id, clock_steady_ms() + INVALIDATION_MARK_MS);
+    const uint64_t most_slices = 65536;
+    struct object *object = memory_get_object(cache->memory, id, false);
+    if (object && object_is_sliced(object)) {
+        for (uint64_t i = 0; i < MIN(howmany(object->parts.length, SLICE_SIZE), most_slices); i++)
+            remove_everywhere(cache, slice_id(&object->parts.version, i), 1);
+    }
+    object_release(object);
+}
+
+static void remove_variants(struct cache *cache, uint64_t id)
+{
     /* The disk goes first, or a fetch that starts just now could bring its copy back. Fills look
      * at their mark after storing, so either they see it or these removals see their object. */
     disks_remove(&cache->disks, id, VARIANT_SLOTS);
     fill_table_cancel(cache->fills, id);
     remove_everywhere(cache, id, VARIANT_SLOTS);
+}
+
+void cache_remove_url(struct cache *cache, struct span key)
+{
+    remove_slices(cache, url_id(key));
+    remove_variants(cache, url_id(key));
+}
+
+void cache_invalidate(struct cache *cache, struct span key)
+{
+    url_mark(&cache->invalidated, url_id(key), clock_steady_ms() + INVALIDATION_MARK_MS);
+    remove_variants(cache, url_id(key));
     count(COUNTER_INVALIDATIONS);
 }
 

@@ -10,6 +10,9 @@ struct cache {
     struct memory_tier *memory;
     struct disks disks;
     struct delayed *delayed;
+    struct ledger *ledger;
+    struct purger *purger;
+    struct leases *leases;   /* NULL except at a parent */
     struct source **sources; /* in the order in which they are tried */
     size_t source_count;
     struct fill_table *fills;
@@ -26,6 +29,13 @@ void cache_add_source(struct cache *cache, struct source *source);
 
 /* The matching object in memory, fresh or not, as a new reference; or NULL. */
 struct object *cache_find(struct cache *cache, struct selector *selector, bool use);
+
+/* Like http_reuse, minding leases and purges too. */
+enum reuse cache_reuse(struct cache *cache, struct object *object,
+                       const struct request_directives *directives, int64_t now_ms);
+/* For a child or a sibling that is being served a leased object: until when it may use it. */
+int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
+                            int64_t now_ms);
 
 enum keeping {
     KEEP_EVERYWHERE,
@@ -50,6 +60,8 @@ bool cache_write_out(struct cache *cache, struct object *object);
 bool cache_write_out_slice(struct cache *cache, const struct object *object, uint64_t index);
 void cache_drop_object(struct cache *cache, const struct object *object);
 /* Drops every variant of a URL, and keeps the fetches under way from storing theirs. */
+void cache_remove_url(struct cache *cache, struct span key);
+/* The same, for a change that other nodes may not know of: their copies are avoided for a while. */
 void cache_invalidate(struct cache *cache, struct span key);
 
 /* The first source that has the slice, going no further than `farthest`; or NULL. */

@@ -102,6 +102,13 @@ void disks_remove(struct disks *disks, uint64_t first_id, unsigned id_count)
         store_remove(disks->shares[i].store, first_id, id_count);
 }
 
+void disks_set_expiry(struct disks *disks, uint64_t id, uint32_t expires_s)
+{
+    const struct disk_share *owner = disks_owner(disks, id);
+    if (owner)
+        store_set_expiry(owner->store, id, expires_s);
+}
+
 void disks_note_hits(struct disks *disks, const uint64_t *ids, size_t id_count)
 {
     /* A store ignores ids that it does not hold. */

@@ -34,12 +34,12 @@ static bool derive_version(const struct object *object, struct version *version)
     if (!object_is_sliced(object) || parts->length == LENGTH_UNKNOWN || object->status != 200 ||
         !object->validators.strong.len)
         return false;
-    uint64_t length = htole64(parts->length);
+    uint64_t numbers[] = {htole64(parts->length), htole64(parts->salt)};
     struct span identity[] = {
         bytes_span(parts->key),
         bytes_span(parts->variant),
         object->validators.strong,
-        {(const char *)&length, sizeof length},
+        {(const char *)numbers, sizeof numbers},
     };
     uint8_t digest[DIGEST_SIZE];
     digest_of_parts(identity, COUNT_OF(identity), digest);

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "blockstore/record.h"
+#include "proxy/ask.h"
 #include "proxy/http/body.h"
 #include "proxy/http/freshness.h"
 #include "proxy/http/validators.h"
@@ -28,12 +29,17 @@ struct object_parts {
     struct version version;
     int64_t born_ms;  /* when its age was zero */
     int64_t asked_ms; /* when the request that last confirmed it left */
+    uint64_t stamp;   /* see purge/entry.h */
+    uint64_t salt;    /* in its version: slices from before a purge then have other names */
+    enum leasing leasing;
+    int64_t lease_expiry_ms;
 };
 
 struct object {
     atomic_uint references;
     uint64_t id;
     struct object_parts parts;
+    _Atomic uint64_t cleared_through; /* the ledger's note that no purge up to here covers it */
 
     /* Read from the head. */
     unsigned status;
@@ -75,5 +81,7 @@ static inline int64_t object_age_ms(const struct object *object, int64_t now_ms)
 
 static inline int64_t object_expiry_ms(const struct object *object)
 {
+    if (object->parts.leasing)
+        return object->parts.lease_expiry_ms;
     return object->parts.born_ms + object->freshness.lifetime_s * 1000;
 }

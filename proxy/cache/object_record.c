@@ -10,6 +10,8 @@ enum meta_kind {
     META_SLICE = 2,
 };
 
+#define META_LEASED 1U
+
 /* Little-endian. An object's variant and head follow at `size`, so that a later release can add
  * fields and both can still read what the other wrote. */
 struct meta {
@@ -20,8 +22,11 @@ struct meta {
     uint64_t length_or_index;
     int64_t born_ms;
     int64_t asked_ms;
+    uint64_t stamp;
+    uint64_t salt;
+    uint64_t flags;
 };
-_Static_assert(sizeof(struct meta) == 48, "the stored layout has no padding");
+_Static_assert(sizeof(struct meta) == 72, "the stored layout has no padding");
 
 static struct record record_of(const struct object *object, enum meta_kind kind,
                                uint64_t length_or_index)
@@ -37,6 +42,9 @@ static struct record record_of(const struct object *object, enum meta_kind kind,
         .length_or_index = htole64(length_or_index),
         .born_ms = (int64_t)htole64(parts->born_ms),
         .asked_ms = (int64_t)htole64(parts->asked_ms),
+        .stamp = htole64(parts->stamp),
+        .salt = htole64(parts->salt),
+        .flags = htole64(parts->leasing ? META_LEASED : 0),
     };
     size_t size = sizeof meta + variant.len + head.len;
     struct blob *blob = blob_new(size);
@@ -111,6 +119,10 @@ bool object_from_record(const struct record *record, struct object_parts *parts)
         .version = meta.version,
         .born_ms = meta.born_ms,
         .asked_ms = meta.asked_ms,
+        .stamp = le64toh(meta.stamp),
+        .salt = le64toh(meta.salt),
+        .leasing = le64toh(meta.flags) & META_LEASED ? LEASING_ANNOUNCED : LEASING_NONE,
+        .lease_expiry_ms = (int64_t)record->expires_s * 1000,
     };
     return true;
 }

@@ -110,6 +110,8 @@ enum request_step request_admit(struct request *request)
 {
     struct ask *ask = &request->ask;
     const struct client *client = request->client;
+    if (request_is_purge(request))
+        return request_begin_purge(request);
     if (!client->allowed || client->over_limit) {
         request->keep_alive = false;
         return client->allowed

@@ -5,16 +5,17 @@
 #include "proxy/cache/fill_table.h"
 #include "proxy/fetch/fetch.h"
 #include "proxy/hierarchy.h"
+#include "proxy/purge/ledger.h"
 
 #include <string.h>
 
 /* A request that others' fetches have failed this often fetches for itself. */
 #define MAX_SHARED_ROUNDS 3
 
-static enum reuse reuse_of(const struct request *request, const struct object *object)
+static enum reuse reuse_of(const struct request *request, struct object *object)
 {
-    return http_reuse(&object->freshness, object_age_ms(object, request->client->now_ms),
-                      &request->ask.directives);
+    return cache_reuse(request->worker->shared.cache, object, &request->ask.directives,
+                       request->client->now_ms);
 }
 
 static void refresh_in_background(const struct request *request)
@@ -115,12 +116,15 @@ static enum request_step start_over(struct request *request, bool alone)
 /* A response that took longer to come than it stays fresh is still the newest there is. */
 static bool suits_follower(const struct request *request, const struct outcome *outcome)
 {
-    const struct object *object = outcome->object;
+    struct object *object = outcome->object;
     const struct request_directives *directives = &request->ask.directives;
     if (!object->storable)
         return false;
     if (reuse_of(request, object) != REUSE_AFTER_VALIDATION)
         return true;
+    if (object->parts.leasing ||
+        ledger_judge(request->worker->shared.cache->ledger, object) != STANDING_GOOD)
+        return false;
     return request->arrived_before_response && outcome->provenance != PROVENANCE_STORED &&
            object->freshness.lifetime_s > 0 && directives->max_age_s == SECONDS_UNSET &&
            directives->min_fresh_s == SECONDS_UNSET;

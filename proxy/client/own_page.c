@@ -43,8 +43,7 @@ static void write_page(const struct request *request, unsigned status, const cha
     text_format(page, "<hr>\n<p>Spirula cache %s</p>\n", request->worker->shared.config->name);
 }
 
-/* The reply's text is the body. */
-static enum request_step send_own(struct request *request, unsigned status, const char *type)
+enum request_step request_send_own(struct request *request, unsigned status, const char *type)
 {
     struct reply *reply = &request->reply;
     reply->kind = REPLY_OWN_PAGE;
@@ -69,14 +68,14 @@ enum request_step request_send_pac(struct request *request)
 {
     struct url self = url_split(text_span(&request->ask.local_url));
     pac_write(request->worker->shared.config, &self, &request->reply.text);
-    return send_own(request, 200, PAC_CONTENT_TYPE);
+    return request_send_own(request, 200, PAC_CONTENT_TYPE);
 }
 
 enum request_step request_redirect(struct request *request, struct span location)
 {
     request_forget_reply(request);
     text_add(&request->reply.text, location);
-    return send_own(request, 307, "text/plain");
+    return request_send_own(request, 307, "text/plain");
 }
 
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...)
@@ -90,5 +89,5 @@ enum request_step request_refuse(struct request *request, unsigned status, const
 
     request_forget_reply(request);
     write_page(request, status, cause.text, &request->reply.text);
-    return send_own(request, status, "text/html; charset=utf-8");
+    return request_send_own(request, status, "text/html; charset=utf-8");
 }

@@ -2,6 +2,7 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
+#include "proxy/hierarchy.h"
 #include "proxy/http/date.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/stored_head.h"
@@ -46,6 +47,12 @@ static void add_object_head(const struct request *request, struct text *out)
     else
         add_derived_head(request, out);
     text_add(out, text_span(&reply->text));
+    if (reply->object->parts.leasing && comes_from_spirula(&request->ask.head)) {
+        int64_t now_ms = request->client->now_ms;
+        struct cache *cache = request->worker->shared.cache;
+        lease_field_add(out,
+                        cache_pass_on_lease(cache, reply->object, &request->ask, now_ms) - now_ms);
+    }
     /* Age says that a response is not first-hand. One that is keeps the Age that it came with. */
     if (!reply->collapsed &&
         (reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED))

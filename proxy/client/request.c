@@ -43,6 +43,7 @@ static enum request_step stay(struct request *request)
 
 static enum request_step (*const steps[])(struct request *) = {
     [REQUEST_ADMIT] = request_admit,
+    [REQUEST_AWAIT_PURGE] = request_await_purge,
     [REQUEST_LOOK_UP] = request_look_up,
     [REQUEST_AWAIT_FETCH] = request_await_fetch,
     [REQUEST_PLAN_REPLY] = request_plan_reply,

@@ -6,6 +6,7 @@
 
 enum request_step {
     REQUEST_ADMIT,
+    REQUEST_AWAIT_PURGE,
     REQUEST_LOOK_UP,
     REQUEST_AWAIT_FETCH,
     REQUEST_PLAN_REPLY,
@@ -64,6 +65,7 @@ struct request {
 
     struct body_decoder decoder;
     struct upload *upload;
+    struct purge_job *purge;
     struct tunnel *tunnel;
     struct stream *tunnel_stream;
 
@@ -118,8 +120,15 @@ void request_write_head(struct request *request);
 PRINTF_LIKE(3)
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...);
 enum request_step request_redirect(struct request *request, struct span location);
+/* Sends the reply's text as the body. */
+enum request_step request_send_own(struct request *request, unsigned status, const char *type);
 bool request_asks_for_pac(const struct request *request);
 enum request_step request_send_pac(struct request *request);
+
+/* purge_request.c */
+bool request_is_purge(const struct request *request);
+enum request_step request_begin_purge(struct request *request);
+enum request_step request_await_purge(struct request *request);
 
 /* report.c */
 void request_report(const struct request *request);

@@ -4,6 +4,7 @@
 #include "base/counters.h"
 #include "proxy/net/tunnel.h"
 #include "proxy/net/upload.h"
+#include "proxy/purge/job.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -62,6 +63,7 @@ void request_free(struct request *request)
         stream_close(request->tunnel_stream);
     if (request->upload)
         upload_abandon(request->upload);
+    purge_job_release(request->purge);
     sender_reset(&request->sender);
     request_forget_reply(request);
     body_free(&request->body);

@@ -24,6 +24,12 @@ static size_t list_numbers(struct control_message *message, uint64_t *numbers[MA
     case CONTROL_REPORT:
         numbers[0] = &message->sequence;
         return 1;
+    case CONTROL_APPLIED:
+    case CONTROL_PURGE:
+    case CONTROL_PURGED:
+        numbers[0] = &message->sequence;
+        numbers[1] = &message->code;
+        return 2;
     default:
         return 0;
     }

@@ -20,10 +20,14 @@ enum control_type {
     CONTROL_PROOF,     /* child, then parent: a MAC of the hello and the challenge */
     CONTROL_REFUSAL,   /* parent: the reason, in words */
     CONTROL_PING,      /* child: `ping_ms` */
-    CONTROL_PONG,      /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence` */
+    CONTROL_PONG,      /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence`; a volume
+                          lease's length, and the epoch and number of the purge that it requires */
     CONTROL_BATCH,     /* parent: a journal batch */
     CONTROL_REPORT,    /* child: the `sequence` applied; the ids of the records it has read */
     CONTROL_USES,      /* child: its clients' uses, as in uses.h */
+    CONTROL_APPLIED,   /* child: the purges up to `sequence` of the epoch `code` are durable here */
+    CONTROL_PURGE,     /* child: a `sequence` of its choice, the purge's kind as `code`; its key */
+    CONTROL_PURGED,    /* parent: that `sequence`, `code` 1 if the purge is final; a report */
     CONTROL_TYPE_COUNT,
 };
 
@@ -33,6 +37,7 @@ struct control_message {
     uint64_t ping_ms;  /* the child's steady clock */
     uint64_t clock_ms; /* the parent's steady clock */
     uint64_t sequence;
+    uint64_t code;
     struct span data;
 };
 

@@ -6,6 +6,7 @@
 #include "proxy/cache/fill_table.h"
 #include "proxy/cache/object_record.h"
 #include "proxy/hierarchy.h"
+#include "proxy/purge/ledger.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -30,10 +31,9 @@ static bool seeks_object(const struct fetch *fetch)
     return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
 }
 
-bool fetch_may_use(const struct fetch *fetch, const struct object *object)
+bool fetch_may_use(const struct fetch *fetch, struct object *object)
 {
-    enum reuse reuse = http_reuse(&object->freshness, object_age_ms(object, clock_steady_ms()),
-                                  &fetch->ask.directives);
+    enum reuse reuse = cache_reuse(fetch->cache, object, &fetch->ask.directives, clock_steady_ms());
     return reuse == REUSE_FRESH ||
            (reuse != REUSE_AFTER_VALIDATION && fetch->purpose != FETCH_REFRESH);
 }
@@ -60,6 +60,7 @@ bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s)
 {
     struct object *known = fetch->known;
     if (!seeks_object(fetch) || !known || atomic_load(&fetch->fill->cancelled) ||
+        ledger_judge(fetch->cache->ledger, known) == STANDING_PURGED ||
         !http_reuse_on_error(&known->freshness, object_age_ms(known, clock_steady_ms()),
                              &fetch->ask.directives, allowance_s))
         return false;
@@ -189,16 +190,18 @@ static enum fetch_step read_record(struct fetch *fetch)
 static struct object *object_in_record(struct fetch *fetch, struct source *source)
 {
     struct object_parts parts;
-    if (!object_from_record(&fetch->read.record, &parts))
+    if (!object_from_record(&fetch->read.record, &parts) ||
+        !fetch_stamp_record(fetch, source, &parts))
         return NULL;
     int64_t lead_ms = clock_lead_ms(source);
     parts.born_ms -= lead_ms;
     parts.asked_ms -= lead_ms;
+    parts.lease_expiry_ms -= lead_ms;
     /* A record from the future was written by a clock that has since gone back: its age is
      * unknown. */
     if (parts.asked_ms > clock_steady_ms())
-        parts.born_ms = parts.asked_ms = 0;
-    struct object *object = object_new(&parts, &fetch->rules, false);
+        parts.born_ms = parts.asked_ms = parts.lease_expiry_ms = 0;
+    struct object *object = fetch_make_object(fetch, &parts, false);
     if (!object || object->storable)
         return object;
     object_release(object);
@@ -390,6 +393,7 @@ static void apply_settings(struct fetch *fetch)
     const struct mirror *mirror = mirror_for_origin(shared->mirrors, url);
     fetch->trusts_origin = mirror && !url_has_dot_segment(url_split(url).path);
     fetch->rules = rules_freshness(shared->rules, &fetch->ask);
+    fetch->leasing = rules_leasing(shared->rules, url);
     fetch->rules.use_cdn_cache_control = mirror && mirror->config->cdn_cache_control;
 }
 
@@ -412,6 +416,7 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
     fetch->may_redirect = order->may_redirect;
     fetch->read = (struct record_read){.class = IO_DEMAND, .loop = worker->loop, .done = on_record};
     fetch->query = (struct peer_query){.loop = worker->loop, .done.run = on_peer};
+    fetch->stamp = ledger_latest(fetch->cache->ledger);
     apply_settings(fetch);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     count_add(COUNTER_FETCHES, 1);

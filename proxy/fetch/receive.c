@@ -128,7 +128,7 @@ static enum fetch_step after_failure(struct fetch *fetch, enum exchange_failure 
     /* The origin may have acted on a request whose answer was lost. */
     if (!http_method_is_safe(method) && method != METHOD_CONNECT &&
         exchange_has_sent(fetch->exchange))
-        cache_invalidate(fetch->cache, ask_key(&fetch->ask));
+        fetch_invalidate(fetch, text_span(&fetch->ask.url));
     int64_t allowance_s = fetch->worker->shared.config->max_stale_when_unreachable / 1000;
     if (failure == EXCHANGE_FORBIDDEN || !fetch_stand_in(fetch, allowance_s)) {
         bool unvalidated = fetch->known && fetch->known->freshness.must_revalidate &&

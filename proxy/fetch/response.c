@@ -52,7 +52,8 @@ static struct object *object_from(const struct fetch *fetch, const struct http_h
     parts.asked_ms = fetch->asked_ms;
     parts.born_ms =
         now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
-    struct object *object = object_new(&parts, &fetch->rules, is_authorized(fetch));
+    fetch_stamp_response(fetch, response, &parts);
+    struct object *object = fetch_make_object(fetch, &parts, is_authorized(fetch));
     bytes_release(&parts.head);
     text_free(shared);
     if (object) {
@@ -63,7 +64,7 @@ static struct object *object_from(const struct fetch *fetch, const struct http_h
 }
 
 /* A sibling cannot ask the origin for us, so only a copy that we would serve ourselves will do. */
-static bool is_acceptable_from_tier(const struct fetch *fetch, const struct object *object)
+static bool is_acceptable_from_tier(const struct fetch *fetch, struct object *object)
 {
     return fetch->tier != TIER_SIBLING || (object->storable && fetch_may_use(fetch, object));
 }
@@ -103,6 +104,8 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
         outcome->text.len = 0;
         return ask_again_unconditionally(fetch);
     }
+    if (object->storable || !is_authorized(fetch))
+        fetch_compare_with_lease(fetch, object->storable ? object : NULL);
     if (!object->storable || fetch->routed)
         drop_known(fetch);
     else if (!fetch->ask.directives.no_store)
@@ -157,6 +160,7 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
         return false;
     struct text shared = {0};
     stored_head_build(response, clock_wall_ms() / 1000, &shared, &outcome->text);
+    parts.salt = fetch_version_salt(fetch);
     parts.key = bytes_copy(ask_key(&fetch->ask));
     struct object *object = object_from(fetch, response, parts, &shared);
     bytes_release(&parts.key);
@@ -170,6 +174,7 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
     }
     if (http_has(response, FIELD_AGE))
         http_add_field(&outcome->text, SPAN("Age"), http_get(response, FIELD_AGE));
+    fetch_compare_with_lease(fetch, object);
     url_unmark(&fetch->cache->unshareable, fetch->selector.url_id);
     drop_known(fetch);
     fetch_note_upstream(fetch, response);
@@ -236,6 +241,8 @@ static enum fetch_step relay_unstored(struct fetch *fetch, const struct http_hea
     fetch->fill->outcome.others_may_share = particular;
     if (!particular && status < 500 && status != 429) {
         drop_known(fetch);
+        if (fetch->ask.head.method == METHOD_GET && status != 206)
+            fetch_compare_with_lease(fetch, NULL);
         if (fetch->ask.head.method == METHOD_GET)
             url_mark(&fetch->cache->unshareable, fetch->selector.url_id,
                      clock_steady_ms() + UNSHAREABLE_MARK_MS);
@@ -247,13 +254,9 @@ static void invalidate_named(const struct fetch *fetch, struct span reference)
 {
     struct span base = text_span(&fetch->ask.url);
     struct text url = {0};
-    struct text key = {0};
     if (reference.len && url_resolve(base, reference, &url) &&
-        url_same_origin(base, text_span(&url))) {
-        rules_shared_key(fetch->worker->shared.rules, text_span(&url), &key);
-        cache_invalidate(fetch->cache, text_span(key.len ? &key : &url));
-    }
-    text_free(&key);
+        url_same_origin(base, text_span(&url)) && !span_equal(base, text_span(&url)))
+        fetch_invalidate(fetch, text_span(&url));
     text_free(&url);
 }
 
@@ -263,7 +266,7 @@ static void invalidate_after(const struct fetch *fetch, const struct http_head *
     enum http_method method = fetch->ask.head.method;
     if (http_method_is_safe(method) || method == METHOD_CONNECT || response->status >= 400)
         return;
-    cache_invalidate(fetch->cache, ask_key(&fetch->ask));
+    fetch_invalidate(fetch, text_span(&fetch->ask.url));
     invalidate_named(fetch, http_get(response, FIELD_LOCATION));
     invalidate_named(fetch, http_get(response, FIELD_CONTENT_LOCATION));
 }
@@ -303,6 +306,8 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
     }
     if (fetch->published)
         return can_take_over(fetch, response, length) ? FETCH_RECEIVE : FETCH_END;
+    if (fetch_may_predate_purge(fetch, response))
+        return FETCH_CHOOSE_SOURCE;
     if (status == 304 && fetch->conditional)
         return speaks_of(response, fetch->known) ? confirm(fetch, response)
                                                  : ask_again_unconditionally(fetch);

@@ -32,6 +32,8 @@ struct fetch {
 
     struct selector selector;
     struct freshness_rules rules;
+    enum leasing leasing; /* by our own rules */
+    uint64_t stamp;       /* the latest purge when it began */
     bool trusts_origin;   /* a mirror site names it */
     struct object *known; /* the stale object, or the one whose slices are wanted */
     struct extent slices;
@@ -66,7 +68,7 @@ struct fetch {
 
 /* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
 void fetch_continue(struct fetch *fetch, enum fetch_step step);
-bool fetch_may_use(const struct fetch *fetch, const struct object *object);
+bool fetch_may_use(const struct fetch *fetch, struct object *object);
 void fetch_publish(struct fetch *fetch, enum outcome_kind kind);
 void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance);
 /* Publishes the known object if it may stand in for an error, within `allowance_s` or its own. */
@@ -84,6 +86,23 @@ enum keeping fetch_keeping_for(const struct fetch *fetch, const struct object *o
 void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping);
 /* At the end: notes what the ingest could not give the disk. */
 void fetch_note_unstored(const struct fetch *fetch);
+
+/* consistency.c */
+struct object *fetch_make_object(const struct fetch *fetch, const struct object_parts *parts,
+                                 bool authorized);
+/* Both set the stamp and the lease. The second is false if a purge forbids using the record. */
+void fetch_stamp_response(const struct fetch *fetch, const struct http_head *response,
+                          struct object_parts *parts);
+bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
+                        struct object_parts *parts);
+uint64_t fetch_version_salt(const struct fetch *fetch);
+/* Whether a sibling, which may not have applied a purge yet, sent what could be older than it. */
+bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *response);
+/* At a parent: leases the origin's new answer, or pushes an invalidation if it shows a change.
+ * NULL is an answer that cannot be stored. */
+void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer);
+/* After an unsafe method. */
+void fetch_invalidate(const struct fetch *fetch, struct span url);
 
 /* receive.c */
 extern const struct exchange_events fetch_exchange_events;

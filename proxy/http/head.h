@@ -46,6 +46,7 @@ enum field_id {
     FIELD_RANGE,
     FIELD_REFERER,
     FIELD_SET_COOKIE, /* also Set-Cookie2 */
+    FIELD_SPIRULA_LEASE,
     FIELD_TE,
     FIELD_TRAILER,
     FIELD_TRANSFER_ENCODING,

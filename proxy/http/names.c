@@ -2,7 +2,7 @@
 #include "proxy/http/head.h"
 #include "proxy/http/syntax.h"
 
-#define MOST_OF_ONE_LENGTH 5
+#define MOST_OF_ONE_LENGTH 6
 
 struct known_field {
     const char *name;
@@ -33,7 +33,8 @@ static const struct known_field fields_by_length[][MOST_OF_ONE_LENGTH] = {
             {"cache-control", FIELD_CACHE_CONTROL},
             {"content-range", FIELD_CONTENT_RANGE},
             {"if-none-match", FIELD_IF_NONE_MATCH},
-            {"last-modified", FIELD_LAST_MODIFIED}},
+            {"last-modified", FIELD_LAST_MODIFIED},
+            {"spirula-lease", FIELD_SPIRULA_LEASE}},
     [14] = {{"content-length", FIELD_CONTENT_LENGTH}},
     [15] = {{"accept-encoding", FIELD_ACCEPT_ENCODING}},
     [16] = {{"content-encoding", FIELD_CONTENT_ENCODING},

@@ -7,6 +7,8 @@ enum caching {
     CACHING_NORMAL,
     CACHING_REVALIDATE,
     CACHING_NEVER,
+    CACHING_LEASED,
+    CACHING_POLLED,
 };
 
 struct rule {

@@ -15,6 +15,7 @@ struct rules {
     struct rule_list keys;
     struct rule_list cachings; /* those that say how, or how long, to cache */
     size_t last_never;         /* how many of `cachings` reach to the last CACHING_NEVER */
+    size_t last_leased;        /* likewise */
     int64_t max_heuristic_s;
 };
 
@@ -30,6 +31,8 @@ static void add_rule(struct rules *rules, const struct rule *rule)
         append(&rules->keys, rule);
     if (!rule->key || rule->caching != CACHING_NORMAL || rule->lifetime_s)
         append(&rules->cachings, rule);
+    if (rule->caching == CACHING_LEASED || rule->caching == CACHING_POLLED)
+        rules->last_leased = rules->cachings.count;
     if (rule->caching == CACHING_NEVER)
         rules->last_never = rules->cachings.count;
 }
@@ -85,7 +88,9 @@ static bool add_configured(struct rules *rules, const struct rule_config *config
 {
     static const char *const cachings[] = {[CACHING_NORMAL] = "normal",
                                            [CACHING_REVALIDATE] = "revalidate",
-                                           [CACHING_NEVER] = "never"};
+                                           [CACHING_NEVER] = "never",
+                                           [CACHING_LEASED] = "leased",
+                                           [CACHING_POLLED] = "polled"};
     struct rule rule = {
         .pattern = config->title,
         .lifetime_s = config->lifetime / 1000,
@@ -95,7 +100,8 @@ static bool add_configured(struct rules *rules, const struct rule_config *config
     while (strcasecmp(config->cache, cachings[rule.caching]) != 0) {
         if (++rule.caching == COUNT_OF(cachings))
             return fail(error,
-                        "rule \"%s\": cache is \"%s\", and must be normal, revalidate or never",
+                        "rule \"%s\": cache is \"%s\", and must be normal, revalidate, never, "
+                        "leased or polled",
                         config->title, config->cache);
     }
     bool rounds_to_none = config->lifetime && !rule.lifetime_s;
@@ -159,6 +165,15 @@ bool rules_forbid_caching(const struct rules *rules, struct span url)
     return rule && rule->caching == CACHING_NEVER;
 }
 
+enum leasing rules_leasing(const struct rules *rules, struct span url)
+{
+    struct pattern_match match;
+    const struct rule *rule = first_match(rules->cachings.items, rules->last_leased, url, &match);
+    if (rule && rule->caching == CACHING_POLLED)
+        return LEASING_POLLED;
+    return rule && rule->caching == CACHING_LEASED ? LEASING_ANNOUNCED : LEASING_NONE;
+}
+
 void rules_shared_key(const struct rules *rules, struct span url, struct text *key)
 {
     struct pattern_match match;
@@ -176,7 +191,7 @@ struct freshness_rules rules_freshness(const struct rules *rules, const struct a
         first_match(rules->cachings.items, rules->cachings.count, text_span(&ask->url), &match);
     if (!rule)
         return freshness;
-    if (rule->caching != CACHING_NORMAL)
+    if (rule->caching == CACHING_REVALIDATE || rule->caching == CACHING_NEVER)
         return (struct freshness_rules){.override_lifetime = true, .never_stale = true};
     /* Anyone can make up a URL of a personal page that ends like a package. */
     bool may_be_personal = !pattern_has_scheme(span_of(rule->pattern)) &&

@@ -15,3 +15,4 @@ bool rules_forbid_caching(const struct rules *rules, struct span url);
 void rules_shared_key(const struct rules *rules, struct span url, struct text *key);
 
 struct freshness_rules rules_freshness(const struct rules *rules, const struct ask *ask);
+enum leasing rules_leasing(const struct rules *rules, struct span url);

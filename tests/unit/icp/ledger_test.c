@@ -19,7 +19,7 @@ static struct icp_question question = {.answered = answered};
 static uint32_t ask(int64_t now)
 {
     outcome = WAITING;
-    return ledger_open(&ledger, URL, BOTH, &question, now);
+    return ledger_begin(&ledger, URL, BOTH, &question, now);
 }
 
 static bool reply(int peer, enum icp_opcode opcode, uint32_t number, int64_t now)

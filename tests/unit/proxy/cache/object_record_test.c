@@ -54,7 +54,7 @@ TEST(an_object_comes_back_from_its_record_and_no_cut_one_does)
     record.body.len--;
     CU_ASSERT(!object_from_record(&record, &parts));
     record.body.len++;
-    record.meta.len = 47;
+    record.meta.len = 71;
     CU_ASSERT(!object_from_record(&record, &parts));
     record_release(&record);
     object_release(object);

@@ -1,0 +1,124 @@
+/* A fetch's part in leases and purges. docs/consistency.md has the argument. */
+#include "proxy/fetch/state.h"
+
+#include "base/clock.h"
+#include "proxy/cache/memory_tier.h"
+#include "proxy/hierarchy.h"
+#include "proxy/lease/leases.h"
+#include "proxy/purge/ledger.h"
+
+/* A lease, and not the response's own lifetime, says how long a leased object may be used. */
+#define LEASED_LIFETIME_S ((int64_t)365 * 86400)
+/* Age is rounded down to whole seconds. */
+#define AGE_RESOLUTION_MS 1000
+
+static bool grants_leases(const struct fetch *fetch)
+{
+    return fetch->cache->leases != NULL;
+}
+
+/* A parent goes by its rules. A child also believes what it is told. */
+static enum leasing leasing_for(const struct fetch *fetch, bool said_to_be_leased)
+{
+    if (fetch->leasing || grants_leases(fetch))
+        return fetch->leasing;
+    return said_to_be_leased ? LEASING_ANNOUNCED : LEASING_NONE;
+}
+
+struct object *fetch_make_object(const struct fetch *fetch, const struct object_parts *parts,
+                                 bool authorized)
+{
+    struct freshness_rules rules = fetch->rules;
+    if (parts->leasing) {
+        bool polls = grants_leases(fetch) && parts->leasing == LEASING_POLLED;
+        rules.lifetime_s =
+            polls ? fetch->worker->shared.config->lease_poll_interval / 1000 : LEASED_LIFETIME_S;
+        rules.override_lifetime = rules.never_stale = true;
+    }
+    return object_new(parts, &rules, authorized);
+}
+
+void fetch_stamp_response(const struct fetch *fetch, const struct http_head *response,
+                          struct object_parts *parts)
+{
+    int64_t lease_ms = 0;
+    bool has_lease = fetch->tier != TIER_ORIGIN && lease_field_of(response, &lease_ms);
+    /* With the parent away, what was leased stays so: a purge could not reach it here. */
+    bool was_leased = fetch->tier == TIER_ORIGIN && fetch->known && fetch->known->parts.leasing;
+    parts->stamp = fetch->stamp;
+    parts->leasing = leasing_for(fetch, has_lease || was_leased);
+    parts->lease_expiry_ms = has_lease ? fetch->asked_ms + lease_ms : 0;
+}
+
+bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
+                        struct object_parts *parts)
+{
+    struct purge_cover cover =
+        ledger_cover(fetch->cache->ledger, bytes_span(parts->key), source->origin);
+    enum standing standing = standing_under(cover, parts->stamp);
+    parts->leasing = leasing_for(fetch, parts->leasing != LEASING_NONE);
+    if (source->tier == TIER_DISK) {
+        if (standing == STANDING_PURGED)
+            disks_remove(&fetch->cache->disks, fetch->read.id, 1);
+        return standing != STANDING_PURGED;
+    }
+    parts->stamp = fetch->stamp;
+    return standing == STANDING_GOOD;
+}
+
+uint64_t fetch_version_salt(const struct fetch *fetch)
+{
+    return ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).salt;
+}
+
+bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *response)
+{
+    if (fetch->tier != TIER_SIBLING && !fetch->routed)
+        return false;
+    int64_t now_ms = clock_steady_ms();
+    int64_t born_ms =
+        now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
+    return born_ms - AGE_RESOLUTION_MS <=
+           ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
+}
+
+static void push_invalidation(const struct fetch *fetch, struct span key)
+{
+    if (key.len <= PURGE_MAX_KEY)
+        ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
+}
+
+void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer)
+{
+    struct leases *leases = fetch->cache->leases;
+    if (!leases || !fetch->leasing)
+        return;
+    if (leases_see_change(leases, &fetch->ask, answer))
+        push_invalidation(fetch, ask_key(&fetch->ask));
+    else if (answer)
+        answer->parts.lease_expiry_ms =
+            leases_grant(leases, answer, &fetch->ask, clock_steady_ms());
+}
+
+static bool is_held(struct cache *cache, struct span key)
+{
+    struct object *object = memory_get_object(cache->memory, url_id(key), false);
+    bool in_memory = object != NULL;
+    object_release(object);
+    return in_memory || disks_hold(&cache->disks, url_id(key));
+}
+
+/* Most unsafe requests go to URLs that nobody caches, and the children need not hear of those. */
+void fetch_invalidate(const struct fetch *fetch, struct span url)
+{
+    const struct rules *rules = fetch->worker->shared.rules;
+    struct text shared_key = {0};
+    rules_shared_key(rules, url, &shared_key);
+    struct span key = shared_key.len ? text_span(&shared_key) : url;
+    bool concerns_children =
+        grants_leases(fetch) && (rules_leasing(rules, url) || is_held(fetch->cache, key));
+    cache_invalidate(fetch->cache, key);
+    if (concerns_children)
+        push_invalidation(fetch, key);
+    text_free(&shared_key);
+}
