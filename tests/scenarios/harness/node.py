@@ -91,10 +91,10 @@ class Node(Proxy):
     def as_sibling(self):
         return section("sibling", self.http.host, http_port=self.http.port, icp_port=self.icp.port)
 
-    def start(self, ready=True):
+    def start(self, ready=True, env=None):
         """Starts the daemon from its config; waits until it is ready, or else merely answers."""
         self._popen = spawn(f"spirula-{self.role}", "--config", self.config,
-                            log=self.directory / "daemon.log")
+                            log=self.directory / "daemon.log", env=env)
         self.process = psutil.Process(self._popen.pid)
 
         def is_up():
