@@ -72,7 +72,7 @@ static bool parse(struct span content, const char *path, struct secret *secret, 
     return true;
 }
 
-bool secret_load(const char *path, bool create, struct secret *secret, struct error *error)
+static bool load(const char *path, bool create, struct secret *secret, struct error *error)
 {
     struct text content = {0};
     bool missing = access(path, F_OK) != 0 && errno == ENOENT;
@@ -82,16 +82,21 @@ bool secret_load(const char *path, bool create, struct secret *secret, struct er
     if (content.at)
         OPENSSL_cleanse(content.at, content.len);
     text_free(&content);
-    return loaded || fail(error, "the cluster secret: %s", error->text);
+    return loaded;
+}
+
+bool secret_load(const char *path, bool create, struct secret *secret, struct error *error)
+{
+    return load(path, create, secret, error) || fail(error, "the cluster secret: %s", error->text);
 }
 
 bool secret_load_token(const char *state_dir, bool create, struct secret *token,
                        struct error *error)
 {
     char *path = must_format("%s/token", state_dir);
-    bool loaded = secret_load(path, create, token, error);
+    bool loaded = load(path, create, token, error);
     free(path);
-    return loaded;
+    return loaded || fail(error, "the node's token: %s", error->text);
 }
 
 void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE])

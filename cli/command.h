@@ -21,7 +21,7 @@ struct command {
 };
 
 extern const struct command up_command, balance_command, chap_command, reference_command;
-extern const struct command store_command, replay_command;
+extern const struct command store_command, replay_command, purge_command;
 
 #define OPTIONS_END (-1)
 #define OPTIONS_BAD '?'

@@ -4,8 +4,8 @@
 #include <string.h>
 
 static const struct command *const commands[] = {
-    &up_command,     &balance_command, &store_command,
-    &replay_command, &chap_command,    &reference_command,
+    &up_command,     &purge_command, &balance_command,   &store_command,
+    &replay_command, &chap_command,  &reference_command,
 };
 
 static void print_overview(FILE *out)
