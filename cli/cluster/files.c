@@ -85,6 +85,9 @@ static void add_own_options(struct text *text, const struct member *member, cons
         add_option(text, "tgtd", "own");
         add_option(text, "iscsi_target", ISCSI_TARGET);
         add_option(text, "allow_children", "127.0.0.0/8");
+    } else {
+        /* The nodes share one host's CPUs, so a sibling's reply may have to wait for its turn. */
+        add_option(text, "icp_min_wait", "50ms");
     }
     free(access_log);
 }

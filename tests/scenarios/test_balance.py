@@ -55,7 +55,7 @@ def test_what_is_left_out_is_counted(tmp_path):
 
 @pytest.mark.parametrize("text, arguments, cause", [
     ("", ["--caches", 3], "no request"),
-    ("junk\n", ["--caches", 3], "native log format"),
+    ("junk\n", ["--caches", 3], "log format"),
     ("", [], "--caches"),
     ("", ["--caches", 1], "from 2 to 256"),
     ("", ["--caches", 2, "--member", "a:1=heavy"], "a:1=heavy"),

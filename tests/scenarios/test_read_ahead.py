@@ -23,7 +23,7 @@ def visit(sites, resources, referrer=None):
     for resource in resources:
         first.fetch(resource, referrer and {"Referer": referrer.url})
     wait_until(lambda: parent.metric("companion_uses_total") >= len(resources), "learning")
-    notes = len(resources) - 1  # nothing follows the last
+    notes = len(resources)  # nothing follows the last, but the parent's purges have a note too
     wait_until(lambda: cold.status()["parents"][0]["replica"]["notes"] >= notes, "the notes")
     catch_up(parent, [cold])
     return cold

@@ -205,7 +205,8 @@ class Node(Proxy):
             response = self.get(url, {**(headers or {}), "Cache-Control": "only-if-cached"})
         except BrokenTransfer:
             return False
-        return response.status != 504
+        # Another detail means that it joined a fetch, which has yet to store the last slice.
+        return response.status != 504 and response.detail in ("memory", "disk")
 
     def wait_holds(self, url, headers=None):
         wait_until(lambda: self.holds(url, headers), f"{self} to hold {url}")
