@@ -119,6 +119,10 @@ uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
     purge.number = next_number(ledger);
     if (!purge.origin)
         purge.origin_number = purge.number;
+    /* A replica that reloads goes through old purges again, and through the records between. */
+    const struct purge *known = purge_list_get(ledger->list, purge_id(&purge));
+    if (known)
+        purge.origin_number = MAX(purge.origin_number, known->origin_number);
     /* In this order: the list stops what is in flight, and a child that has the note has already
      * seen the records go. */
     remember(ledger, &purge);
