@@ -2,6 +2,7 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
+#include "base/random.h"
 #include "proxy/cache/memory_tier.h"
 #include "proxy/hierarchy.h"
 #include "proxy/lease/leases.h"
@@ -55,7 +56,7 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
 {
     struct purge_cover cover =
         ledger_cover(fetch->cache->ledger, bytes_span(parts->key), source->origin);
-    enum standing standing = standing_under(cover, parts->stamp);
+    enum standing standing = standing_under(cover, parts);
     parts->leasing = leasing_for(fetch, parts->leasing != LEASING_NONE);
     if (source->tier == TIER_DISK) {
         if (standing == STANDING_PURGED)
@@ -66,9 +67,11 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
     return standing == STANDING_GOOD;
 }
 
+/* A fetch that a purge has overtaken must not share its slices' names with those that follow. */
 uint64_t fetch_version_salt(const struct fetch *fetch)
 {
-    return ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).salt;
+    struct purge_cover cover = ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0);
+    return fetch->stamp < cover.dropped_below ? random_number() : cover.salt;
 }
 
 bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *response)

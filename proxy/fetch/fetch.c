@@ -60,7 +60,7 @@ bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s)
 {
     struct object *known = fetch->known;
     if (!seeks_object(fetch) || !known || atomic_load(&fetch->fill->cancelled) ||
-        ledger_judge(fetch->cache->ledger, known) == STANDING_PURGED ||
+        known->parts.leasing || ledger_judge(fetch->cache->ledger, known) != STANDING_GOOD ||
         !http_reuse_on_error(&known->freshness, object_age_ms(known, clock_steady_ms()),
                              &fetch->ask.directives, allowance_s))
         return false;

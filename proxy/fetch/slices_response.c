@@ -52,6 +52,8 @@ static enum fetch_step give_up(struct fetch *fetch, unsigned status)
 enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *response,
                                    uint64_t length)
 {
+    if (fetch_may_predate_purge(fetch, response))
+        return FETCH_CHOOSE_SOURCE;
     struct object *object = fetch->known;
     struct extent extent;
     uint64_t total;

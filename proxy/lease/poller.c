@@ -46,6 +46,7 @@ void recheck_polled_objects(struct cache *cache, const struct config *config)
         const struct rule_config *rule = &config->rules.items[i];
         struct span prefix = {rule->title, *rule->key ? 0 : strcspn(rule->title, "*")};
         if (strcasecmp(rule->cache, "polled") == 0)
-            ledger_apply(cache->ledger, (struct purge){.kind = PURGE_RECHECK, .key = prefix});
+            ledger_apply(cache->ledger,
+                         (struct purge){.kind = PURGE_RECHECK_LEASED, .key = prefix});
     }
 }

@@ -12,10 +12,10 @@
 enum purge_kind {
     PURGE_URL = 1,
     PURGE_PREFIX,
-    PURGE_RECHECK, /* by prefix; what it covers may be used again once it is revalidated */
-    PURGE_HORIZON, /* this node, whose epoch is `origin_number`, has forgotten those up to `number`
-                    */
-    PURGE_CURSOR,  /* this node has applied those of the epoch `origin` up to `number` */
+    PURGE_RECHECK,        /* by prefix; what it covers may be used once it is revalidated */
+    PURGE_RECHECK_LEASED, /* the same, for leased objects only */
+    PURGE_HORIZON,        /* the epoch `origin_number` has forgotten those up to `number` */
+    PURGE_CURSOR,         /* those of the epoch `origin` are applied up to `number` */
 };
 
 struct purge {

@@ -115,6 +115,11 @@ struct purge_job *purge_sync(struct purger *purger, struct wakeup *wakeup)
     return job;
 }
 
+static bool takes_others_copies(const struct cache *cache)
+{
+    return cache->source_count && cache->sources[cache->source_count - 1]->tier > TIER_DISK;
+}
+
 struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struct span key,
                               struct wakeup *wakeup)
 {
@@ -126,7 +131,11 @@ struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struc
         add_part(job);
         spreader->spread(spreader, job, &job->purge);
     }
-    purge_job_end_part(job, true, SPAN(""));
+    bool stranded = !purger->spreaders && takes_others_copies(purger->cache);
+    purge_job_end_part(job, !stranded,
+                       stranded ? SPAN("failed: purged here only, since this child has no control "
+                                       "channel; its parents and siblings keep their copies\n")
+                                : SPAN(""));
     return job;
 }
 

@@ -178,11 +178,13 @@ struct purge_cover ledger_cover(struct ledger *ledger, struct span key, uint64_t
     return cover;
 }
 
-enum standing standing_under(struct purge_cover cover, uint64_t stamp)
+enum standing standing_under(struct purge_cover cover, const struct object_parts *parts)
 {
-    return stamp < cover.dropped_below   ? STANDING_PURGED
-           : stamp < cover.recheck_below ? STANDING_RECHECK
-                                         : STANDING_GOOD;
+    if (parts->stamp < cover.dropped_below)
+        return STANDING_PURGED;
+    bool doubted = parts->stamp < cover.recheck_below ||
+                   (parts->leasing && parts->stamp < cover.recheck_leased_below);
+    return doubted ? STANDING_RECHECK : STANDING_GOOD;
 }
 
 enum standing ledger_judge(struct ledger *ledger, struct object *object)
@@ -192,8 +194,8 @@ enum standing ledger_judge(struct ledger *ledger, struct object *object)
         return STANDING_GOOD;
     enum standing standing = STANDING_GOOD;
     if (object->parts.stamp < latest)
-        standing = standing_under(ledger_cover(ledger, bytes_span(object->parts.key), 0),
-                                  object->parts.stamp);
+        standing =
+            standing_under(ledger_cover(ledger, bytes_span(object->parts.key), 0), &object->parts);
     if (standing == STANDING_GOOD)
         atomic_store_explicit(&object->cleared_through, latest, memory_order_relaxed);
     return standing;

@@ -32,6 +32,6 @@ enum standing {
     STANDING_PURGED,
 };
 
-enum standing standing_under(struct purge_cover cover, uint64_t stamp);
+enum standing standing_under(struct purge_cover cover, const struct object_parts *parts);
 /* Takes no lock unless a purge has come since the object was last judged. */
 enum standing ledger_judge(struct ledger *ledger, struct object *object);

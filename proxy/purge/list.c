@@ -104,6 +104,8 @@ static void extend(struct purge_cover *cover, const struct item *item, uint64_t 
     uint64_t number = origin ? purge->origin_number : purge->number;
     if (purge->kind == PURGE_RECHECK) {
         cover->recheck_below = MAX(cover->recheck_below, number);
+    } else if (purge->kind == PURGE_RECHECK_LEASED) {
+        cover->recheck_leased_below = MAX(cover->recheck_leased_below, number);
     } else if (number > cover->dropped_below) {
         cover->dropped_below = number;
         cover->dropped_ms = item->applied_ms;
@@ -119,7 +121,7 @@ struct purge_cover purge_list_cover(const struct purge_list *list, struct span k
         if (item->purge.kind == PURGE_URL && span_equal(item->purge.key, key))
             extend(&cover, item, origin);
     }
-    for (enum purge_kind kind = PURGE_PREFIX; kind <= PURGE_RECHECK; kind++) {
+    for (enum purge_kind kind = PURGE_PREFIX; kind <= PURGE_RECHECK_LEASED; kind++) {
         TAILQ_FOREACH (item, &list->kinds[kind].items, same_kind) {
             if (span_starts_with(key, item->purge.key))
                 extend(&cover, item, origin);

@@ -18,6 +18,7 @@ size_t purge_list_count(const struct purge_list *list, enum purge_kind kind);
 struct purge_cover {
     uint64_t dropped_below; /* stamps */
     uint64_t recheck_below;
+    uint64_t recheck_leased_below;
     uint64_t salt;      /* names the latest drop, alike on a parent and its children */
     int64_t dropped_ms; /* when that was applied here, or INT64_MIN */
 };

@@ -1,0 +1,108 @@
+"""While a lease runs a child does not ask, and without one it does not serve."""
+
+import pytest
+
+from harness import Body, wait_until
+from harness.purging import LEASING, purge, volume_lease_ms, wait_trusting
+
+STALE_AT_ONCE = {"Cache-Control": "max-age=0"}
+# A loaded test machine must not let a volume lease lapse where that is not the subject.
+STEADY = {**LEASING, "volume_lease": "30s"}
+
+
+@pytest.fixture
+def cluster(shared_cluster):
+    cluster = shared_cluster(**STEADY)
+    wait_trusting(*cluster.children)
+    return cluster
+
+
+def test_a_leased_copy_is_served_without_asking_until_it_is_purged(cluster, origin):
+    resource = origin.object(headers=STALE_AT_ONCE, path="/leased/a")
+    first, second = cluster.children
+    for version in 1, 2:
+        assert first.fetch(resource).detail == "parent"
+        assert first.fetch(resource).detail == "memory"
+        assert second.fetch(resource).detail != "memory"
+        assert second.fetch(resource).detail == "memory"
+        assert len(resource.requests) == version
+        resource.body = Body(100)
+        purge(second, resource.url)
+
+
+def test_a_block_read_holds_the_lease_and_so_does_a_siblings_copy(cluster, origin):
+    resource = origin.object(headers=STALE_AT_ONCE, path="/leased/a")
+    cluster.publish(resource)
+    details = [child.fetch(resource).detail for child in cluster.children for _ in range(2)]
+    assert details == ["iscsi", "memory", "sibling", "memory"]
+    assert len(cluster.parent.logged(resource.url)) == 1
+
+
+def test_an_ended_lease_is_renewed_by_the_parent_alone(start_cluster, origin):
+    cluster = start_cluster(children=1, **{**STEADY, "lease_min": "2s", "lease_max": "2s"})
+    child, resource = cluster.child, origin.object(path="/leased/a")
+    wait_trusting(child)
+    child.fetch(resource)
+    wait_until(lambda: not child.holds(resource.url), "the lease to end")
+    child.fetch(resource)
+    assert cluster.parent.logged(resource.url, 2)[1].result.endswith("/304")
+    wait_until(lambda: child.fetch(resource).detail == "memory", "a new lease")
+    assert len(resource.requests) == 1
+
+
+def test_without_a_volume_lease_leased_objects_are_stale(start_cluster, origin):
+    cluster = start_cluster(children=1, direct_fallback="no", **LEASING)
+    child, leased, plain = cluster.child, origin.object(path="/leased/a"), origin.object()
+    child.fetch(leased)
+    child.fetch(plain)
+    cluster.parent.crash()
+    wait_until(lambda: not volume_lease_ms(child), "the volume lease to lapse")
+    assert child.get(leased.url, {"Cache-Control": "max-stale"}).status in (502, 504)
+    assert child.fetch(plain).detail == "memory"
+    cluster.parent.start()
+    wait_trusting(child)
+    wait_until(lambda: child.get(leased.url).body == leased.body, "the parent to serve again")
+    child.wait_holds(leased.url)
+
+
+def test_a_restarted_parent_has_polled_objects_checked_again(start_cluster, origin):
+    cluster = start_cluster(children=1, **LEASING)
+    child, polled, plain = cluster.child, origin.object(path="/polled/a"), origin.object()
+    child.fetch(polled)
+    child.fetch(plain)
+    cluster.parent.stop()
+    polled.body = Body(100)
+    wait_until(lambda: not volume_lease_ms(child), "the volume lease to lapse")
+    cluster.parent.start()
+    wait_trusting(child)
+    child.fetch(polled)
+    assert child.fetch(plain).detail == "memory"
+
+
+@pytest.mark.parametrize("directive", ["no-store", "private"])
+def test_no_store_and_private_win(cluster, origin, directive):
+    resource = origin.object(headers={"Cache-Control": directive}, path="/leased/a")
+    for node in cluster.nodes * 2:
+        node.fetch(resource)
+    assert [request.status for request in resource.requests] == [200] * 6
+
+
+@pytest.mark.parametrize("status", [200, 404])
+def test_a_change_at_a_polled_origin_is_pushed(cluster, origin, status):
+    resource = origin.object(path="/polled/a")
+    for child in cluster.children:
+        child.fetch(resource)
+    wait_until(lambda: any(request.status == 304 for request in resource.requests), "a poll")
+    assert {child.fetch(resource).detail for child in cluster.children} == {"memory"}
+    resource.body, resource.status = Body(100), status
+    for child in cluster.children:
+        wait_until(lambda: child.get(resource.url).body == resource.body, "the change")
+
+
+def test_the_lease_field_stays_inside_the_cluster(cluster, origin):
+    forged = {**STALE_AT_ONCE, "Spirula-Lease": "3600000"}
+    leased, plain = origin.object(path="/leased/a"), origin.object(headers=forged)
+    for node in cluster.nodes * 2:
+        for resource in leased, plain:
+            assert "Spirula-Lease" not in node.fetch(resource).headers
+    assert len(leased.requests) == 1 and len(plain.requests) == 6
