@@ -208,9 +208,10 @@ void purge_follower_set_channel(struct purge_follower *follower, struct channel 
     }
 }
 
+/* A directory that is loading shows the past, with records whose purges may be forgotten. */
 int64_t purge_follower_trusted_until_ms(const struct purge_follower *follower)
 {
-    return follower->trusted_until_ms;
+    return replica_is_loaded(follower->replica) ? follower->trusted_until_ms : 0;
 }
 
 struct purge_follower *purge_follower_new(struct loop *loop, struct cache *cache, uint64_t origin,
