@@ -70,14 +70,26 @@ static void add_part(struct purge_job *job)
     pthread_mutex_unlock(&job->lock);
 }
 
-void purge_job_end_part(struct purge_job *job, bool succeeded, struct span report)
+static void lock_and_end_part(struct purge_job *job, bool succeeded, struct span report)
 {
     pthread_mutex_lock(&job->lock);
     job->failed |= !succeeded;
     text_add(&job->report, report);
     if (--job->parts == 0 && job->wakeup)
         wakeup_send(job->wakeup);
+}
+
+void purge_job_end_part(struct purge_job *job, bool succeeded, struct span report)
+{
+    lock_and_end_part(job, succeeded, report);
     unlock_and_reap(job);
+}
+
+/* The starter has yet to release the job, so it stays. */
+static void end_own_part(struct purge_job *job, bool succeeded, struct span report)
+{
+    lock_and_end_part(job, succeeded, report);
+    pthread_mutex_unlock(&job->lock);
 }
 
 static void on_synced(struct task *task)
@@ -111,7 +123,7 @@ static struct purge_job *start_syncing(struct purger *purger, struct wakeup *wak
 struct purge_job *purge_sync(struct purger *purger, struct wakeup *wakeup)
 {
     struct purge_job *job = start_syncing(purger, wakeup);
-    purge_job_end_part(job, true, SPAN(""));
+    end_own_part(job, true, SPAN(""));
     return job;
 }
 
@@ -132,10 +144,10 @@ struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struc
         spreader->spread(spreader, job, &job->purge);
     }
     bool stranded = !purger->spreaders && takes_others_copies(purger->cache);
-    purge_job_end_part(job, !stranded,
-                       stranded ? SPAN("failed: purged here only, since this child has no control "
-                                       "channel; its parents and siblings keep their copies\n")
-                                : SPAN(""));
+    end_own_part(job, !stranded,
+                 stranded ? SPAN("failed: purged here only, since this child has no control "
+                                 "channel; its parents and siblings keep their copies\n")
+                          : SPAN(""));
     return job;
 }
 
