@@ -13,9 +13,10 @@ from email.utils import formatdate
 from pathlib import Path
 
 from harness import KIB, Body, Node, Origin, wait_until
-from harness.history import purge
+from harness.history import send_purge
 from harness.node import section
-from harness.relay import PORTS, RelayedSite, wait_for_volume_lease
+from harness.purging import wait_trusting
+from harness.relay import PORTS, RelayedSite
 
 PURGES = 30
 OBJECTS, HOT_OBJECTS = 100, 10
@@ -35,7 +36,7 @@ def running_site(caching, **link):
         site = RelayedSite(configure, section("rule", origin.url("/*"), cache=caching), **link)
         stack.callback(site.close)
         for child in site.start().children:
-            wait_for_volume_lease(child)
+            wait_trusting(child)
             wait_until_warm(child)
         yield site, origin
 
@@ -55,7 +56,7 @@ def milliseconds(action, *arguments):
 
 
 def purge_everywhere(node, url):
-    response = purge(node, url)
+    response = send_purge(node, url)
     assert response.status == 200 and response.text.count("acknowledged") == 3, response
 
 

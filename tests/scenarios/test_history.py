@@ -15,7 +15,8 @@ import pytest
 from harness import wait_until
 from harness.history import History
 from harness.programs import environment, is_sanitized
-from harness.relay import RelayedSite, wait_for_volume_lease
+from harness.purging import wait_trusting
+from harness.relay import RelayedSite
 
 READS = int(os.environ.get("SPIRULA_HISTORY_READS", 5000))
 SEED = int(os.environ.get("SPIRULA_HISTORY_SEED", 1))
@@ -85,7 +86,7 @@ class Faults:
         wait_until(lambda: self._history.seen[event] >= goal, f"{count} more of '{event}'")
 
     def _partition(self, child):
-        wait_for_volume_lease(child)
+        wait_trusting(child)
         with self._site.relays[child].cut():
             self._wait_for(3, f"lapse of {child.directory.name}")
             self._wait_for(6, f"attempt at {child.directory.name}")

@@ -18,7 +18,7 @@ READ_TIMEOUT = 0.5  # short, so that a child which is cut off is asked for more 
 PAUSE_BETWEEN_WRITES = 0.3  # at most
 
 
-def purge(node, url, scope="url"):
+def send_purge(node, url, scope="url"):
     token = (node.directory / "token").read_text().strip()
     return node.request("PURGE", url, {"Authorization": f"Bearer {token}", "Purge-Scope": scope})
 
@@ -132,7 +132,7 @@ class History:
     def _purge(self, chance, url, scope):
         node = chance.choice(self._site.nodes)
         try:
-            response = purge(node, url, scope)
+            response = send_purge(node, url, scope)
         except (OSError, BrokenTransfer):
             return False
         # A restart may replace the token between our reading and sending it.

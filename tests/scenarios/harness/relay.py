@@ -11,7 +11,6 @@ import time
 
 from .loopback import own_host
 from .node import section
-from .wait import wait_until
 
 PORTS = ("http", "iscsi", "control")
 
@@ -97,11 +96,6 @@ def _in_background(function, *arguments):
     thread = threading.Thread(target=function, args=arguments, daemon=True)
     thread.start()
     return thread
-
-
-def wait_for_volume_lease(child):
-    wait_until(lambda: child.status()["parents"][0]["volume_lease_ms"] > 0,
-               f"{child} to hold a volume lease")
 
 
 class RelayedSite:
