@@ -14,7 +14,7 @@ void purge_follower_set_replica(struct purge_follower *follower, struct replica 
 void purge_follower_free(struct purge_follower *follower); /* before the replica, with no channel */
 
 /* The replica's note_observer. */
-void purge_follower_on_note(void *follower, enum note_kind kind, uint64_t id, struct span value);
+void purge_follower_on_note(void *context, enum note_kind kind, uint64_t id, struct span value);
 /* The open channel, or NULL once it has ended. */
 void purge_follower_set_channel(struct purge_follower *follower, struct channel *channel);
 /* Takes pongs and CONTROL_PURGED, and ignores the rest. */

@@ -4,112 +4,13 @@
 #include "base/clock.h"
 #include "base/counters.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/cache/object_record.h"
 #include "proxy/hierarchy.h"
 #include "proxy/purge/ledger.h"
 
-#include <stdarg.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* What a step returns when something else will call fetch_continue. */
-#define WAIT FETCH_RECEIVE
-
-static struct source *current_source(const struct fetch *fetch)
-{
-    return fetch->cache->sources[fetch->source_index];
-}
-
-static int64_t clock_lead_ms(struct source *source)
-{
-    return source->clock_lead_ms ? source->clock_lead_ms(source) : 0;
-}
-
-static bool seeks_object(const struct fetch *fetch)
-{
-    return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
-}
-
-bool fetch_may_use(const struct fetch *fetch, struct object *object)
-{
-    enum reuse reuse = cache_reuse(fetch->cache, object, &fetch->ask.directives, clock_steady_ms());
-    return reuse == REUSE_FRESH ||
-           (reuse != REUSE_AFTER_VALIDATION && fetch->purpose != FETCH_REFRESH);
-}
-
-void fetch_publish(struct fetch *fetch, enum outcome_kind kind)
-{
-    fetch->fill->outcome.kind = kind;
-    fetch->published = true;
-    if (!fetch->ingest.object)
-        fill_table_remove(fetch->fill);
-    fill_publish(fetch->fill);
-    if (fetch->is_errand && kind == OUTCOME_RELAY)
-        wakeup_send(fetch->wakeup); /* nobody will read it */
-}
-
-void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance)
-{
-    fetch->fill->outcome.object = object_hold(object);
-    fetch->fill->outcome.provenance = provenance;
-    fetch_publish(fetch, OUTCOME_OBJECT);
-}
-
-bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s)
-{
-    struct object *known = fetch->known;
-    if (!seeks_object(fetch) || !known || atomic_load(&fetch->fill->cancelled) ||
-        known->parts.leasing || ledger_judge(fetch->cache->ledger, known) != STANDING_GOOD ||
-        !http_reuse_on_error(&known->freshness, object_age_ms(known, clock_steady_ms()),
-                             &fetch->ask.directives, allowance_s))
-        return false;
-    fetch->fill->outcome.tier = TIER_MEMORY;
-    fetch_publish_object(fetch, known, PROVENANCE_STAND_IN);
-    return true;
-}
-
-void fetch_fail(struct fetch *fetch, unsigned status, const char *format, ...)
-{
-    if (fetch->published)
-        return;
-    struct error cause;
-    va_list arguments;
-    va_start(arguments, format);
-    (void)vsnprintf(cause.text, sizeof cause.text, format, arguments);
-    va_end(arguments);
-    struct outcome *outcome = &fetch->fill->outcome;
-    outcome->status = status;
-    outcome->text.len = 0;
-    text_add(&outcome->text, span_of(cause.text));
-    fetch_publish(fetch, OUTCOME_FAILURE);
-}
-
-/* Publishes a matching object, or else remembers it for revalidation. Takes the reference. */
-static bool use_or_remember(struct fetch *fetch, struct object *object, enum tier tier)
-{
-    bool usable = fetch_may_use(fetch, object);
-    if (usable) {
-        fetch->fill->outcome.tier = tier;
-        fetch_publish_object(fetch, object, PROVENANCE_STORED);
-    }
-    if (!fetch->known || object->parts.asked_ms >= fetch->known->parts.asked_ms) {
-        struct object *older = fetch->known;
-        fetch->known = object;
-        object = older;
-    }
-    object_release(object);
-    return usable;
-}
-
-/* Another fetch may have finished since the request looked. */
-static enum fetch_step check_memory(struct fetch *fetch)
-{
-    struct object *object = cache_find(fetch->cache, &fetch->selector, false);
-    return object && use_or_remember(fetch, object, TIER_MEMORY) ? FETCH_END : FETCH_CHOOSE_SOURCE;
-}
-
-static enum fetch_step skip_source(struct fetch *fetch)
+enum fetch_step fetch_skip_source(struct fetch *fetch)
 {
     fetch->source_index++;
     fetch->read_first_slot = false;
@@ -141,106 +42,31 @@ static enum fetch_step choose_source(struct fetch *fetch)
 {
     bool exhausted = fetch->source_index == fetch->cache->source_count;
     if (fetch->ask.directives.only_if_cached &&
-        (exhausted || current_source(fetch)->tier > TIER_DISK)) {
+        (exhausted || fetch_current_source(fetch)->tier > TIER_DISK)) {
         fetch_fail(fetch, 504, "The request says only-if-cached, and no usable copy is here.");
         return FETCH_END;
     }
     if (exhausted)
         return FETCH_ASK_ORIGIN;
-    struct source *source = current_source(fetch);
+    struct source *source = fetch_current_source(fetch);
     bool has_only_copies = source->tier == TIER_SIBLING || source->tier == TIER_ISCSI;
     bool may_help = source->names_owners ? concerns_owner(fetch)
                                          : !has_only_copies || others_copies_will_do(fetch);
     if (!may_help || (source->tier == TIER_SIBLING && fetch->avoid_siblings) ||
-        (source->holds && !seeks_object(fetch)))
-        return skip_source(fetch);
+        (source->holds && !fetch_seeks_object(fetch)))
+        return fetch_skip_source(fetch);
     return source->holds ? FETCH_READ_RECORD : FETCH_FIND_PEER;
-}
-
-static bool is_worth_reading(const struct fetch *fetch, struct source *source, uint64_t id)
-{
-    struct record_facts facts;
-    if (!source->holds(source, id, &facts))
-        return false;
-    int64_t expiry_ms = (int64_t)facts.expires_s * 1000 - clock_lead_ms(source);
-    if (fetch->known && expiry_ms <= object_expiry_ms(fetch->known))
-        return false;
-    /* A stale record far away costs a round trip, and revalidating it another. HTTP does both. */
-    return source->tier == TIER_DISK || expiry_ms > clock_steady_ms();
-}
-
-static enum fetch_step read_record(struct fetch *fetch)
-{
-    struct source *source = current_source(fetch);
-    const struct selector *selector = &fetch->selector;
-    bool variant_untried = selector->variant_id && fetch->read.id != selector->variant_id;
-    if (variant_untried && is_worth_reading(fetch, source, selector->variant_id)) {
-        fetch->read.id = selector->variant_id;
-    } else if (!fetch->read_first_slot && is_worth_reading(fetch, source, selector->url_id)) {
-        fetch->read.id = selector->url_id;
-        fetch->read_first_slot = true;
-    } else {
-        fetch->read.id = 0;
-        return skip_source(fetch);
-    }
-    fetch->awaits_source = source->read(source, &fetch->read);
-    return fetch->awaits_source ? WAIT : FETCH_READ_RECORD;
-}
-
-static struct object *object_in_record(struct fetch *fetch, struct source *source)
-{
-    struct object_parts parts;
-    if (!object_from_record(&fetch->read.record, &parts) ||
-        !fetch_stamp_record(fetch, source, &parts))
-        return NULL;
-    int64_t lead_ms = clock_lead_ms(source);
-    parts.born_ms -= lead_ms;
-    parts.asked_ms -= lead_ms;
-    parts.lease_expiry_ms -= lead_ms;
-    /* A record from the future was written by a clock that has since gone back: its age is
-     * unknown. */
-    if (parts.asked_ms > clock_steady_ms())
-        parts.born_ms = parts.asked_ms = parts.lease_expiry_ms = 0;
-    struct object *object = fetch_make_object(fetch, &parts, false);
-    if (!object || object->storable)
-        return object;
-    object_release(object);
-    return NULL;
-}
-
-static enum fetch_step judge_record(struct fetch *fetch)
-{
-    struct source *source = current_source(fetch);
-    if (!fetch->read.found)
-        return FETCH_READ_RECORD;
-    struct object *object = object_in_record(fetch, source);
-    record_release(&fetch->read.record);
-    if (!object)
-        return FETCH_READ_RECORD;
-    bool local = source->tier == TIER_DISK;
-    enum selection selection = selector_consider(&fetch->selector, object, local);
-    object->id = local ? fetch->read.id : selector_place(&fetch->selector, object);
-    /* Our own other variant comes into memory too, since it shows the way to this one. */
-    if (selection == SELECTION_MATCH || (local && selection == SELECTION_OTHER_VARIANT))
-        fetch_keep(fetch, object, fetch_keeping_for(fetch, object, source->tier));
-    if (selection != SELECTION_MATCH) {
-        object_release(object);
-        return FETCH_READ_RECORD;
-    }
-    if (!local && fetch_may_use(fetch, object))
-        (void)snprintf(fetch->fill->outcome.peer, ADDRESS_TEXT_SIZE, "%s", source->address);
-    return use_or_remember(fetch, object, source->tier) ? FETCH_END : FETCH_READ_RECORD;
 }
 
 static enum fetch_step find_peer(struct fetch *fetch)
 {
-    struct source *source = current_source(fetch);
+    struct source *source = fetch_current_source(fetch);
     fetch->query.url = ask_key(&fetch->ask);
     fetch->query.reusable = others_copies_will_do(fetch);
     fetch->query.peer = NULL;
     fetch->query.peer_has_copy = false;
     fetch->awaits_source = !source->find_peer(source, &fetch->query);
-    return fetch->awaits_source ? WAIT : FETCH_ASK_PEER;
+    return fetch->awaits_source ? FETCH_WAIT : FETCH_ASK_PEER;
 }
 
 static enum fetch_step redirect_to(struct fetch *fetch, const struct peer *peer)
@@ -263,16 +89,16 @@ static void turn_siblings_away(struct fetch *fetch)
 static enum fetch_step ask_peer(struct fetch *fetch)
 {
     if (!fetch->query.peer)
-        return skip_source(fetch);
+        return fetch_skip_source(fetch);
     if (fetch->may_redirect && fetch->query.peer_has_copy && !fetch->published)
         return redirect_to(fetch, fetch->query.peer);
     fetch->query.attempt++;
-    fetch->routed = current_source(fetch)->names_owners;
-    fetch->tier = fetch->routed ? TIER_PARENT : current_source(fetch)->tier;
+    fetch->routed = fetch_current_source(fetch)->names_owners;
+    fetch->tier = fetch->routed ? TIER_PARENT : fetch_current_source(fetch)->tier;
     if (fetch->routed)
         turn_siblings_away(fetch);
     fetch_send_request(fetch, fetch->query.peer);
-    return WAIT;
+    return FETCH_WAIT;
 }
 
 static bool has_parent(const struct cache *cache)
@@ -291,7 +117,7 @@ static enum fetch_step ask_origin(struct fetch *fetch)
     fetch->tier = TIER_ORIGIN;
     fetch->routed = false;
     fetch_send_request(fetch, NULL);
-    return WAIT;
+    return FETCH_WAIT;
 }
 
 static void end(struct fetch *fetch)
@@ -317,9 +143,12 @@ static void end(struct fetch *fetch)
 }
 
 static enum fetch_step (*const steps[])(struct fetch *) = {
-    [FETCH_CHECK_MEMORY] = check_memory, [FETCH_CHOOSE_SOURCE] = choose_source,
-    [FETCH_READ_RECORD] = read_record,   [FETCH_JUDGE_RECORD] = judge_record,
-    [FETCH_FIND_PEER] = find_peer,       [FETCH_ASK_PEER] = ask_peer,
+    [FETCH_CHECK_MEMORY] = fetch_check_memory,
+    [FETCH_CHOOSE_SOURCE] = choose_source,
+    [FETCH_READ_RECORD] = fetch_read_record,
+    [FETCH_JUDGE_RECORD] = fetch_judge_record,
+    [FETCH_FIND_PEER] = find_peer,
+    [FETCH_ASK_PEER] = ask_peer,
     [FETCH_ASK_ORIGIN] = ask_origin,
 };
 
@@ -329,7 +158,7 @@ void fetch_continue(struct fetch *fetch, enum fetch_step step)
         exchange_close(fetch->exchange);
         fetch->exchange = NULL;
     }
-    while (step != WAIT && step != FETCH_END)
+    while (step != FETCH_WAIT && step != FETCH_END)
         step = steps[step](fetch);
     if (step == FETCH_END)
         end(fetch);
@@ -362,7 +191,7 @@ static bool is_worth_finishing_unread(const struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
     if (!fetch->published)
-        return fetch->is_errand || seeks_object(fetch);
+        return fetch->is_errand || fetch_seeks_object(fetch);
     uint64_t room = MAX(fetch->cache->memory_budget, fetch->cache->disk_budget);
     return ingest_is_nearly_stored(ingest) ||
            (fetch->is_errand && ingest->object && ingest->offset - ingest->extent.start < room);
@@ -441,7 +270,7 @@ bool fetch_start(struct worker *worker, const struct fetch_order *order)
     fetch->context = order->context;
     if (order->reader)
         fill_attach(fetch->fill, order->reader, order->wakeup, order->slices.start);
-    fetch_continue(fetch, seeks_object(fetch) ? FETCH_CHECK_MEMORY : FETCH_CHOOSE_SOURCE);
+    fetch_continue(fetch, fetch_seeks_object(fetch) ? FETCH_CHECK_MEMORY : FETCH_CHOOSE_SOURCE);
     return true;
 }
 

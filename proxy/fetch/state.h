@@ -66,9 +66,30 @@ struct fetch {
     struct ask ask;
 };
 
+/* What a step returns when something else will call fetch_continue. */
+#define FETCH_WAIT FETCH_RECEIVE
+
+static inline struct source *fetch_current_source(const struct fetch *fetch)
+{
+    return fetch->cache->sources[fetch->source_index];
+}
+
+static inline bool fetch_seeks_object(const struct fetch *fetch)
+{
+    return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
+}
+
 /* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
 void fetch_continue(struct fetch *fetch, enum fetch_step step);
+enum fetch_step fetch_skip_source(struct fetch *fetch);
+
+/* stored.c */
 bool fetch_may_use(const struct fetch *fetch, struct object *object);
+enum fetch_step fetch_check_memory(struct fetch *fetch);
+enum fetch_step fetch_read_record(struct fetch *fetch);
+enum fetch_step fetch_judge_record(struct fetch *fetch);
+
+/* publish.c */
 void fetch_publish(struct fetch *fetch, enum outcome_kind kind);
 void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance);
 /* Publishes the known object if it may stand in for an error, within `allowance_s` or its own. */

@@ -10,13 +10,13 @@ import statistics
 import tempfile
 import time
 from email.utils import formatdate
-from pathlib import Path
 
-from harness import KIB, Body, Node, Origin, wait_until
+from harness import KIB, Body, Origin, wait_until
 from harness.history import send_purge
 from harness.node import section
 from harness.purging import wait_trusting
 from harness.relay import PORTS, RelayedSite
+from scratch import node_maker
 
 PURGES = 30
 OBJECTS, HOT_OBJECTS = 100, 10
@@ -26,13 +26,8 @@ SECONDS_BETWEEN_CHANGES = 3
 @contextlib.contextmanager
 def running_site(caching, **link):
     with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        configure = node_maker(stack)
         origin = stack.enter_context(contextlib.closing(Origin()))
-
-        def configure(role, text, **settings):
-            node = Node.configure(role, Path(tempfile.mkdtemp(dir=folder)), text, **settings)
-            stack.callback(node.close)
-            return node
         site = RelayedSite(configure, section("rule", origin.url("/*"), cache=caching), **link)
         stack.callback(site.close)
         for child in site.start().children:

@@ -2,12 +2,11 @@
 
 import contextlib
 import statistics
-import tempfile
 import time
-from pathlib import Path
 
-from harness import Node, Origin, wait_until
+from harness import Origin, wait_until
 from harness.icp import sibling_states, start_site
+from scratch import node_maker
 
 MISSES = 500
 
@@ -29,13 +28,8 @@ def report(condition, node, origin, last_state):
 
 def main():
     with contextlib.ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        configure = node_maker(stack)
         origin = stack.enter_context(contextlib.closing(Origin()))
-
-        def configure(role, text, **settings):
-            node = Node.configure(role, Path(tempfile.mkdtemp(dir=folder)), text, **settings)
-            stack.callback(node.close)
-            return node
         # None stands for the product's default.
         asker, *_, victim = start_site(configure, 4, icp_timeout=None, icp_min_wait=None)
         report("healthy", asker, origin, "up")
