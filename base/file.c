@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -70,4 +71,12 @@ bool folder_create(const char *path, struct error *error)
         free(folder);
     }
     return created;
+}
+
+char *path_folder(const char *path)
+{
+    char *copy = must_strdup(path);
+    char *folder = must_strdup(dirname(copy));
+    free(copy);
+    return folder;
 }

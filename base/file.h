@@ -10,3 +10,5 @@ bool file_read(const char *path, size_t limit, struct text *content, struct erro
 size_t file_write_all(int fd, struct span bytes);
 /* Makes a folder and any missing ones above it. */
 bool folder_create(const char *path, struct error *error);
+/* The folder that a path lies in, for the caller to free. */
+char *path_folder(const char *path);

@@ -3,10 +3,18 @@
 #include <stdio.h>
 #include <string.h>
 
+// clang-format off
 static const struct command *const commands[] = {
-    &up_command,     &purge_command, &balance_command,   &store_command,
-    &replay_command, &chap_command,  &reference_command,
+    &up_command,
+    &init_command,
+    &purge_command,
+    &balance_command,
+    &store_command,
+    &replay_command,
+    &chap_command,
+    &reference_command,
 };
+// clang-format on
 
 static void print_overview(FILE *out)
 {

@@ -94,15 +94,21 @@ static bool read_value(struct scanner *scanner, const char *stops)
     return true;
 }
 
+void config_add_quoted(struct text *out, struct span value)
+{
+    text_add_char(out, '\'');
+    for (size_t i = 0; i < value.len; i++) {
+        if (value.at[i] == '\'' || value.at[i] == '\\')
+            text_add_char(out, '\\');
+        text_add_char(out, value.at[i]);
+    }
+    text_add_char(out, '\'');
+}
+
 static void write_item(struct scanner *scanner, struct span item)
 {
-    text_add_char(scanner->out, '\'');
-    for (size_t i = 0; i < item.len; i++) {
-        if (item.at[i] == '\'' || item.at[i] == '\\')
-            text_add_char(scanner->out, '\\');
-        text_add_char(scanner->out, item.at[i]);
-    }
-    text_add(scanner->out, SPAN("',"));
+    config_add_quoted(scanner->out, item);
+    text_add_char(scanner->out, ',');
 }
 
 static bool copy_braced_list(struct scanner *scanner)

@@ -14,3 +14,5 @@
 /* On failure, `*line` is where. */
 bool config_normalise(const char *text, enum role role, struct text *strict, int *line,
                       struct error *error);
+/* Adds a value in the form that is read back unchanged, unless it holds a line end. */
+void config_add_quoted(struct text *out, struct span value);
