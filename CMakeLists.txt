@@ -60,6 +60,7 @@ spirula_folder(base USES Threads::Threads m PkgConfig::libevent PkgConfig::libcr
                          PkgConfig::libconfuse PkgConfig::libxxhash PkgConfig::jansson)
 spirula_folder(blockstore USES base)
 spirula_folder(proxy USES blockstore m PkgConfig::libssl)
+include(proxy/status/embed.cmake)
 spirula_folder(icp USES base)
 spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-child)
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)

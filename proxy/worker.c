@@ -43,6 +43,7 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
 {
     struct worker *worker = context;
     report_batch(worker);
+    site_tally_merge(&worker->saved);
     clients_enforce_deadlines(worker, clock_steady_ms());
     if (!worker->closing)
         poll_due_leases(worker, clock_steady_ms());

@@ -6,6 +6,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/site/mirrors.h"
 #include "proxy/site/rules.h"
+#include "proxy/status/top_sites.h"
 #include "proxy/use.h"
 
 #include <openssl/types.h>
@@ -49,6 +50,7 @@ struct worker {
     size_t hit_count;
     struct use uses[512]; /* that the observers have not been told of */
     size_t use_count;
+    struct site_tally saved; /* since the last tick */
     char scratch[WORKER_SCRATCH_SIZE];
 };
 

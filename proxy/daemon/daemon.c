@@ -1,19 +1,15 @@
 #include "proxy/daemon/daemon.h"
 
-#include "base/clock.h"
-#include "base/config/table.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "base/metrics.h"
 #include "proxy/access_log.h"
-#include "proxy/daemon/admin.h"
 #include "proxy/daemon/arguments.h"
 #include "proxy/daemon/store_set.h"
+#include "proxy/status/status.h"
 
 #include <signal.h>
 #include <stdlib.h>
 #include <sys/resource.h>
-#include <unistd.h>
 
 static const int handled_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGUSR1};
 
@@ -23,9 +19,8 @@ struct daemon {
     struct node node;
     struct engine_parts parts;
     struct store_set *stores;
-    struct admin *admin;
+    struct status *status;
     struct event *signals[COUNT_OF(handled_signals)];
-    int64_t started_ms;
 };
 
 static void prepare_process(void)
@@ -60,29 +55,18 @@ static void watch_signals(struct daemon *daemon)
     }
 }
 
-static json_t *make_status(void *argument)
+static bool add_status_members(void *argument, json_t *status)
 {
     struct daemon *daemon = argument;
-    const struct node *node = &daemon->node;
-    json_t *stores = store_set_status(daemon->stores);
-    json_int_t uptime_s = (clock_steady_ms() - daemon->started_ms) / 1000;
-    json_t *status = json_pack("{ss ss ss si sI sb so}", "name", node->config->name, "role",
-                               role_name(daemon->role->role), "version", SPIRULA_VERSION, "pid",
-                               getpid(), "uptime_s", uptime_s, "ready", false, "stores", stores);
-    if (daemon->role_state && daemon->role->status(daemon->role_state, status))
-        json_object_set_new(status, "ready", json_true());
-    json_object_set_new(status, "delayed", engine_delayed_status(node->engine));
-    json_object_set_new(status, "counters", metrics_json());
-    return status;
+    json_object_set_new(status, "stores", store_set_status(daemon->stores));
+    return daemon->role->status(daemon->role_state, status);
 }
 
-static bool open_admin(struct daemon *daemon, struct error *error)
+static bool open_status(struct daemon *daemon, struct error *error)
 {
-    const struct address *address = &daemon->node.config->admin_listen;
-    if (address->any.sa_family == AF_UNSPEC)
-        return true;
-    daemon->admin = admin_new(daemon->node.loop, address, make_status, daemon, error);
-    return daemon->admin != NULL;
+    daemon->status =
+        status_open(&daemon->node, daemon->role->role, add_status_members, daemon, error);
+    return daemon->status != NULL;
 }
 
 static bool open_stores(struct daemon *daemon, struct error *error)
@@ -112,10 +96,7 @@ static void announce(const struct daemon *daemon)
     log_info("%s %s is running as %s", daemon->role->program, SPIRULA_VERSION, config->name);
     for (size_t i = 0; i < config->http_listen.count; i++)
         log_info("proxy on %s", address_format(&config->http_listen.items[i], text));
-    if (daemon->admin) {
-        struct address address = admin_address(daemon->admin);
-        log_info("status at http://%s/status", address_format(&address, text));
-    }
+    status_announce(daemon->status);
 }
 
 /* The role comes last, so that a taken port is found before it starts anything outside. */
@@ -127,7 +108,7 @@ static bool start(struct daemon *daemon, struct error *error)
     node->arbiter = arbiter_start();
     if (!folder_create(node->config->state_dir, error))
         return fail(error, "state_dir: %s", error->text);
-    if (!open_admin(daemon, error) || !open_stores(daemon, error) || !open_engine(daemon, error))
+    if (!open_status(daemon, error) || !open_stores(daemon, error) || !open_engine(daemon, error))
         return false;
     daemon->role_state = daemon->role->start(node, error);
     if (!daemon->role_state)
@@ -142,8 +123,8 @@ static bool start(struct daemon *daemon, struct error *error)
 static void stop(struct daemon *daemon)
 {
     struct node *node = &daemon->node;
-    if (daemon->admin)
-        admin_free(daemon->admin);
+    if (daemon->status)
+        status_close(daemon->status);
     if (daemon->role_state) {
         engine_stop(node->engine);
         daemon->role->stop(daemon->role_state);
@@ -172,7 +153,7 @@ int daemon_main(const struct daemon_role *role, int argc, char **argv)
 
     struct error error;
     struct config *config = config_load(path, role->role, &error);
-    struct daemon daemon = {.role = role, .node.config = config, .started_ms = clock_steady_ms()};
+    struct daemon daemon = {.role = role, .node.config = config};
     bool started = config && start(&daemon, &error);
     if (started)
         loop_run(daemon.node.loop);

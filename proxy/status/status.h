@@ -1,0 +1,14 @@
+/* What a node says about itself, and the admin port that serves it. All on the main thread. */
+#pragma once
+
+#include "proxy/daemon/daemon.h"
+
+/* Adds the caller's members to /status, and returns whether the node is ready. */
+typedef bool status_members(void *context, json_t *status);
+
+/* Binds the admin port, if there is one. Nothing but the node's config and loop is used until that
+ * loop runs. */
+struct status *status_open(const struct node *node, enum role role, status_members *members,
+                           void *context, struct error *error);
+void status_announce(const struct status *status); /* logs where it is served */
+void status_close(struct status *status);
