@@ -3,6 +3,7 @@
 
 #include "base/address.h"
 #include "base/error.h"
+#include "base/text.h"
 
 enum role {
     ROLE_CHILD = 1,
@@ -35,7 +36,7 @@ typedef struct port_list {
     size_t count;
 } option_ports;
 
-#define OPTION(roles, type, key, fallback, help) option_##type key;
+#define OPTION(roles, when, type, key, fallback, help) option_##type key;
 #define SECTION(roles, key, field, help)                                                           \
     struct {                                                                                       \
         struct key##_config *items;                                                                \
@@ -66,6 +67,11 @@ struct config {
 struct config *config_load(const char *path, enum role role, struct error *error);
 /* The same from memory, with relative paths starting at the working directory. */
 struct config *config_parse(const char *text, enum role role, struct error *error);
+/* Gives `config` the running value of each option that needs a restart. The keys of those that
+ * differed are added to `kept`, with commas between. */
+void config_keep_fixed(struct config *config, const struct config *running, struct text *kept);
+/* Whether two configs agree on an option or a kind of section. */
+bool config_agrees(const struct config *a, const struct config *b, const char *key);
 void config_free(struct config *config);
 /* The roles that take `key`, or 0 if there is no such option. */
 enum role config_key_roles(const char *key);

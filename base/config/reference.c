@@ -5,15 +5,21 @@
 #define HELP_WIDTH 80
 #define INDENT 4
 
+static const char *change_name(const struct option_row *row)
+{
+    return row->change == CHANGE_ON_RELOAD ? "reload" : "restart";
+}
+
 static void print_table(FILE *out, const struct option_row *rows)
 {
-    fputs("| Option | Role | Type | Default | Meaning |\n|---|---|---|---|---|\n", out);
+    fputs("| Option | Role | Type | Default | Changes on | Meaning |\n|---|---|---|---|---|---|\n",
+          out);
     for (const struct option_row *row = rows; row->key; row++) {
         if (!row->type)
             continue;
         const char *quote = *row->fallback ? "`" : "";
-        fprintf(out, "| `%s` | %s | %s | %s%s%s | %s |\n", row->key, role_name(row->roles),
-                row->type->name, quote, row->fallback, quote, row->help);
+        fprintf(out, "| `%s` | %s | %s | %s%s%s | %s | %s |\n", row->key, role_name(row->roles),
+                row->type->name, quote, row->fallback, quote, change_name(row), row->help);
     }
 }
 

@@ -2,11 +2,12 @@
 
 #define LONGEST_COMPARED 64
 
-#define OPTION(who, kind, name, value, text)                                                       \
+#define OPTION(who, when, kind, name, value, text)                                                 \
     {.key = #name,                                                                                 \
      .roles = (who),                                                                               \
      .offset = offsetof(owner, name),                                                              \
      .help = (text),                                                                               \
+     .change = CHANGE_ON_##when,                                                                   \
      .type = &type_##kind,                                                                         \
      .fallback = (value)},
 #define SECTION(who, name, field, text)                                                            \

@@ -6,10 +6,16 @@
 /* The key under which a section's title is handed on. */
 #define TITLE_KEY "title"
 
+enum option_change {
+    CHANGE_ON_RELOAD,
+    CHANGE_ON_RESTART,
+};
+
 /* An option or a section. A run of rows ends with one that has no key. */
 struct option_row {
     const char *key;
     enum role roles;
+    enum option_change change;
     size_t offset; /* of its field */
     const char *help;
 

@@ -58,6 +58,20 @@ static bool parse_network(struct span text, void *item)
     return network_parse(text, item);
 }
 
+static bool same_address(const void *a, const void *b)
+{
+    const struct address *first = a, *second = b;
+    return first->any.sa_family == second->any.sa_family &&
+           (first->any.sa_family == AF_UNSPEC || address_equal(first, second));
+}
+
+static bool same_network(const void *a, const void *b)
+{
+    const struct network *first = a, *second = b;
+    return first->prefix_bits == second->prefix_bits &&
+           address_same_ip(&first->address, &second->address);
+}
+
 #define AN_ADDRESS "an IP address and port, such as 192.0.2.1:3128 or [::1]:3128"
 #define TYPE(type, item, ...)                                                                      \
     const struct option_type type_##type = {.name = #type, .item_size = sizeof(item), __VA_ARGS__}
@@ -69,13 +83,15 @@ TYPE(size, option_size, .parse = parse_size, .expected = "a size such as 512K, 2
 TYPE(duration, option_duration, .parse = parse_duration,
      .expected = "a duration with a unit, such as 250ms, 30s, 5m, 2h or 1d");
 TYPE(port, option_port, .parse = parse_port, .expected = "a port, up to 65535");
-TYPE(address, option_address, .parse = parse_address, .expected = AN_ADDRESS);
+TYPE(address, option_address, .parse = parse_address, .equal = same_address,
+     .expected = AN_ADDRESS);
 TYPE(string, char *, .is_text = true);
 TYPE(path, char *, .is_text = true, .is_path = true);
 TYPE(strings, char *, .is_list = true, .is_text = true);
 TYPE(paths, char *, .is_list = true, .is_text = true, .is_path = true);
-TYPE(addresses, struct address, .is_list = true, .parse = parse_address, .expected = AN_ADDRESS);
-TYPE(networks, struct network, .is_list = true, .parse = parse_network,
+TYPE(addresses, struct address, .is_list = true, .parse = parse_address, .equal = same_address,
+     .expected = AN_ADDRESS);
+TYPE(networks, struct network, .is_list = true, .parse = parse_network, .equal = same_network,
      .expected = "an IP address or a network, such as 10.0.0.0/8");
 TYPE(ports, struct port_range, .is_list = true, .parse = parse_port_range,
      .expected = "a port or a range of them, such as 443 or 1024-65535");
@@ -109,9 +125,44 @@ bool option_field_add(const struct option_type *type, void *field, struct span t
     return true;
 }
 
+/* A field that is no list counts as a list of one. */
+static struct any_list items_of(const struct option_type *type, const void *field)
+{
+    return type->is_list ? any_list_of(field) : (struct any_list){(void *)field, 1};
+}
+
+void option_field_copy(const struct option_type *type, void *field, const void *original)
+{
+    struct any_list list = items_of(type, original);
+    if (type->is_list)
+        memset(field, 0, sizeof list);
+    for (size_t i = 0; i < list.count; i++) {
+        void *item = type->is_list ? any_list_add(field, type->item_size) : field;
+        memcpy(item, (char *)list.items + i * type->item_size, type->item_size);
+        if (type->is_text)
+            *(char **)item = must_strdup(*(char **)item);
+    }
+}
+
+static bool items_equal(const struct option_type *type, const void *a, const void *b)
+{
+    if (type->is_text)
+        return strcmp(*(char *const *)a, *(char *const *)b) == 0;
+    return type->equal ? type->equal(a, b) : memcmp(a, b, type->item_size) == 0;
+}
+
+bool option_fields_equal(const struct option_type *type, const void *a, const void *b)
+{
+    struct any_list first = items_of(type, a), second = items_of(type, b);
+    bool equal = first.count == second.count;
+    for (size_t at = 0; equal && at < first.count * type->item_size; at += type->item_size)
+        equal = items_equal(type, (char *)first.items + at, (char *)second.items + at);
+    return equal;
+}
+
 void option_field_free(const struct option_type *type, void *field)
 {
-    struct any_list list = type->is_list ? any_list_of(field) : (struct any_list){field, 1};
+    struct any_list list = items_of(type, field);
     for (size_t i = 0; type->is_text && i < list.count; i++)
         free(((char **)list.items)[i]);
     if (type->is_list)

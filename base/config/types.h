@@ -17,6 +17,7 @@ struct option_type {
     bool is_path;
     size_t item_size;
     bool (*parse)(struct span text, void *item); /* unless it is text */
+    bool (*equal)(const void *a, const void *b); /* NULL if the bytes tell */
 };
 
 extern const struct option_type type_flag, type_number, type_real, type_size, type_duration,
@@ -26,6 +27,8 @@ extern const struct option_type type_flag, type_number, type_real, type_size, ty
 /* Sets a zeroed field, or adds one item to a list. A relative path starts at `folder`. */
 bool option_field_add(const struct option_type *type, void *field, struct span text,
                       const char *folder);
+void option_field_copy(const struct option_type *type, void *field, const void *original);
+bool option_fields_equal(const struct option_type *type, const void *a, const void *b);
 void option_field_free(const struct option_type *type, void *field);
 void *any_list_add(void *list, size_t item_size); /* returns the new item, zeroed */
 struct any_list any_list_of(const void *list);

@@ -75,7 +75,7 @@ TEST(the_references_are_markdown_tables)
 {
     char *options = printed(config_print_reference);
     CU_ASSERT_PTR_NOT_NULL(
-        strstr(options, "\n| `state_dir` | both | path | `/var/lib/spirula` | The"));
+        strstr(options, "\n| `state_dir` | both | path | `/var/lib/spirula` | restart | The"));
     CU_ASSERT_PTR_NOT_NULL(strstr(options, "\n## `sibling \"TITLE\" { ... }`\n"));
     free(options);
     char *counters = printed(counters_print_reference);
