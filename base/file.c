@@ -24,16 +24,27 @@ static int read_to_end(int fd, size_t limit, struct text *content)
     return EFBIG;
 }
 
+static bool conclude_read(int failure, const char *name, struct text *content, struct error *error)
+{
+    if (!failure)
+        return true;
+    text_free(content);
+    return fail(error, "cannot read %s: %s", name, strerror(failure));
+}
+
 bool file_read(const char *path, size_t limit, struct text *content, struct error *error)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
     int failure = fd < 0 ? errno : read_to_end(fd, limit, content);
     if (fd >= 0)
         close(fd);
-    if (!failure)
-        return true;
-    text_free(content);
-    return fail(error, "cannot read %s: %s", path, strerror(failure));
+    return conclude_read(failure, path, content, error);
+}
+
+bool file_read_input(size_t limit, struct text *content, struct error *error)
+{
+    int failure = read_to_end(STDIN_FILENO, limit, content);
+    return conclude_read(failure, "standard input", content, error);
 }
 
 size_t file_write_all(int fd, struct span bytes)

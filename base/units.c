@@ -1,6 +1,7 @@
 #include "base/units.h"
 
 #include <math.h>
+#include <stdio.h>
 
 #define DAY_MS (24 * 3600000ULL)
 /* So that a duration can be added to a time, even in microseconds, without overflow. */
@@ -74,6 +75,17 @@ static bool quantity_parse(struct span text, const struct unit *unit, uint64_t l
 bool size_parse(struct span text, uint64_t *bytes)
 {
     return quantity_parse(text, size_units, INT64_MAX, bytes);
+}
+
+char *size_format(uint64_t bytes, char text[SIZE_TEXT_SIZE])
+{
+    static const char *const names[] = {"B", "KB", "MB", "GB", "TB", "PB", "EB"};
+    double value = (double)bytes;
+    size_t unit = 0;
+    for (; value >= KIB; value /= KIB)
+        unit++;
+    (void)snprintf(text, SIZE_TEXT_SIZE, "%.*f %s", unit > 0, value, names[unit]);
+    return text;
 }
 
 bool duration_parse(struct span text, int64_t *ms)

@@ -2,6 +2,7 @@
 #include "base/secret.h"
 #include "base/socket.h"
 #include "cli/command.h"
+#include "cli/own_address.h"
 #include "proxy/http/body.h"
 #include "proxy/http/url.h"
 
@@ -14,15 +15,6 @@
 #define TIMEOUT_MS (61 * 60 * 1000)
 #define MAX_ANSWER_SIZE (4 * MIB)
 #define READ_SIZE (16 * KIB)
-
-static struct address own_address(struct address listen)
-{
-    bool any_v4 = listen.any.sa_family == AF_INET && listen.v4.sin_addr.s_addr == INADDR_ANY;
-    bool any_v6 = listen.any.sa_family == AF_INET6 && IN6_IS_ADDR_UNSPECIFIED(&listen.v6.sin6_addr);
-    if (any_v4 || any_v6)
-        address_from_ip(SPAN("127.0.0.1"), address_port(&listen), &listen);
-    return listen;
-}
 
 static bool write_request(const struct config *config, struct span target, bool by_prefix,
                           struct text *request, struct error *error)

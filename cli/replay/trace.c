@@ -2,7 +2,7 @@
 
 #include "blockstore/replacement/replacement.h"
 #include "blockstore/table.h"
-#include "cli/replay/progress.h"
+#include "cli/progress.h"
 #include "proxy/cache/file_type.h"
 
 #include <stdlib.h>

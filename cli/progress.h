@@ -4,4 +4,5 @@
 #include "base/util.h"
 
 void progress_show(const char *activity, uint64_t count, const char *unit);
+void progress_show_bar(double fraction, const char *caption);
 void progress_clear(void);
