@@ -2,7 +2,15 @@
 
 #include <iconv.h>
 
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
+/* What editors, and text pasted from a web page, leave where nobody can see it. */
+static const struct {
+    const char *found, *meant;
+} unseen[] = {
+    {"\r\n", "\n"},       {"\r", "\n"},
+    {"\xef\xbb\xbf", ""}, /* a byte-order mark, which `cat` may have put in the middle */
+    {"\xe2\x80\x8b", ""}, /* a zero-width space */
+    {"\xc2\xa0", " "},    /* a no-break space */
+};
 
 static bool add_converted(struct text *utf8, struct span content, const char *encoding)
 {
@@ -30,20 +38,24 @@ static const char *utf16_kind(struct span content)
     return NULL;
 }
 
-/* Files that were joined with `cat` have marks in the middle too. */
+/* Returns how many bytes it took. */
+static size_t add_character(struct text *utf8, struct span rest)
+{
+    for (size_t i = 0; i < COUNT_OF(unseen); i++) {
+        if (rest.at[0] == unseen[i].found[0] && span_starts_with(rest, span_of(unseen[i].found))) {
+            text_add(utf8, span_of(unseen[i].meant));
+            return strlen(unseen[i].found);
+        }
+    }
+    text_add_char(utf8, rest.at[0]);
+    return 1;
+}
+
 static bool add_lines(struct text *utf8, struct span lines)
 {
-    for (size_t i = 0; i < lines.len; i++) {
-        if (lines.at[i] == '\0')
-            return false;
-        if (span_starts_with(span_skip(lines, i), SPAN(BYTE_ORDER_MARK)))
-            i += strlen(BYTE_ORDER_MARK) - 1;
-        else if (lines.at[i] != '\r')
-            text_add_char(utf8, lines.at[i]);
-        else if (i + 1 == lines.len || lines.at[i + 1] != '\n')
-            text_add_char(utf8, '\n');
-    }
-    return true;
+    while (lines.len && lines.at[0] != '\0')
+        lines = span_skip(lines, add_character(utf8, lines));
+    return lines.len == 0;
 }
 
 bool text_add_decoded(struct text *utf8, struct span content)

@@ -75,7 +75,10 @@ bool logged_requests_read(struct logged_requests *requests, const char *path, st
     text_free(&url);
     json_decref(indexes);
     json_decref(buckets);
-    requests->unreadable_lines = log_reader_faults(reader).count;
+    struct log_faults faults = log_reader_faults(reader);
+    requests->unreadable_lines = faults.count;
+    if (requests->count)
+        log_faults_report(&faults, path);
     return log_reader_close(reader, error) &&
            (requests->count || fail(error, "%s: no request is for an http or https URL", path));
 }

@@ -1,12 +1,15 @@
 #include "cli/log_reader.h"
 
 #include <errno.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <zlib.h>
 
 #define MAX_LINE (128 * KIB)
 #define UTF8_MARK "\xef\xbb\xbf"
 #define UTF16_MARK 0xfeff
+#define FORMATS "Squid's native or the combined log format"
 
 enum encoding {
     BYTES,
@@ -116,6 +119,21 @@ struct log_faults log_reader_faults(const struct log_reader *reader)
     return reader->faults;
 }
 
+size_t log_faults_listed(const struct log_faults *faults)
+{
+    return MIN(faults->count, COUNT_OF(faults->first_lines));
+}
+
+void log_faults_report(const struct log_faults *faults, const char *path)
+{
+    size_t listed = log_faults_listed(faults);
+    for (size_t i = 0; i < listed; i++)
+        fprintf(stderr, "%s:%" PRIu64 ": skipped: not in " FORMATS "\n", path,
+                faults->first_lines[i]);
+    if (faults->count > listed)
+        fprintf(stderr, "%s: skipped %" PRIu64 " more such lines\n", path, faults->count - listed);
+}
+
 bool log_reader_close(struct log_reader *reader, struct error *error)
 {
     int code;
@@ -124,8 +142,7 @@ bool log_reader_close(struct log_reader *reader, struct error *error)
     if (code != Z_OK)
         sound = fail(error, "%s", problem);
     else if (reader->faults.count && !reader->parsed)
-        sound = fail(error, "%s: no line is in Squid's native or the combined log format",
-                     reader->path);
+        sound = fail(error, "%s: no line is in " FORMATS, reader->path);
     gzclose(reader->file);
     free(reader->path);
     free(reader);

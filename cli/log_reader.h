@@ -24,6 +24,10 @@ struct log_faults {
     uint64_t first_lines[5];
 };
 
+size_t log_faults_listed(const struct log_faults *faults); /* how many first_lines there are */
+/* Names them on standard error, if there are any. */
+void log_faults_report(const struct log_faults *faults, const char *path);
+
 bool log_line_parse(struct span text, struct log_line *line);
 
 struct log_reader *log_reader_open(const char *path, struct error *error);

@@ -96,7 +96,6 @@ static void compare(struct trace *trace, const struct arguments *arguments)
         count +=
             run_trials(trace, arguments, arguments->size ? arguments->size : part, trials + count);
     }
-    report_unreadable_lines(trace);
     (arguments->json ? report_as_json : report_as_table)(trace, trials, count);
 }
 

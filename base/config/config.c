@@ -212,7 +212,10 @@ struct config *config_load(const char *path, enum role role, struct error *error
     struct text content = {0};
     if (!file_read(path, LARGEST_FILE, &content, error))
         return NULL;
-    struct config *config = build(text_span(&content), path, role, error);
+    /* What a save to a full disk leaves. A reload must not take it to ask for the defaults. */
+    if (content.len == 0)
+        fail(error, "%s is empty; `spirula init` writes a config", path);
+    struct config *config = content.len ? build(text_span(&content), path, role, error) : NULL;
     text_free(&content);
     return config;
 }

@@ -1,6 +1,7 @@
 #include "base/config/normalise.h"
 
 #include "base/config/table.h"
+#include "base/encoding.h"
 
 #define KEY_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-."
 #define BLANKS " \t"
@@ -69,18 +70,39 @@ static void read_bare(struct scanner *scanner, const char *stops)
     scanner->at = at;
 }
 
-/* A backslash escapes only the quote and itself, so patterns can be written as they are. */
-static bool read_quoted(struct scanner *scanner)
+static bool starts_with(const char *at, const char *prefix)
 {
-    char quote = *scanner->at++;
-    for (; *scanner->at != quote; scanner->at++) {
+    return strncmp(at, prefix, strlen(prefix)) == 0;
+}
+
+struct quotes {
+    const char *opening, *closing;
+};
+
+/* Word processors curl quotes, which would otherwise become part of a path or a host name. */
+static const struct quotes *quotes_at(const char *at)
+{
+    static const struct quotes kinds[] = {
+        {"\"", "\""}, {"'", "'"}, {"\u201c", "\u201d"}, {"\u2018", "\u2019"}};
+    for (size_t i = 0; i < COUNT_OF(kinds); i++)
+        if (starts_with(at, kinds[i].opening))
+            return &kinds[i];
+    return NULL;
+}
+
+/* A backslash escapes only the quote and itself, so patterns can be written as they are. */
+static bool read_quoted(struct scanner *scanner, const struct quotes *quotes)
+{
+    scanner->at += strlen(quotes->opening);
+    for (; !starts_with(scanner->at, quotes->closing); scanner->at++) {
         if (!*scanner->at || *scanner->at == '\n')
-            return fail(scanner->error, "the closing %c is missing", quote);
-        if (*scanner->at == '\\' && (scanner->at[1] == quote || scanner->at[1] == '\\'))
+            return fail(scanner->error, "the closing %s is missing", quotes->closing);
+        if (*scanner->at == '\\' &&
+            (starts_with(scanner->at + 1, quotes->closing) || scanner->at[1] == '\\'))
             scanner->at++;
         text_add_char(&scanner->value, *scanner->at);
     }
-    scanner->at++;
+    scanner->at += strlen(quotes->closing);
     return true;
 }
 
@@ -88,10 +110,13 @@ static bool read_value(struct scanner *scanner, const char *stops)
 {
     scanner->value.len = 0;
     skip_rest_of_line(scanner);
-    if (*scanner->at == '"' || *scanner->at == '\'')
-        return read_quoted(scanner);
-    read_bare(scanner, stops);
-    return true;
+    const struct quotes *quotes = quotes_at(scanner->at);
+    if (!quotes)
+        read_bare(scanner, stops);
+    else if (!read_quoted(scanner, quotes))
+        return false;
+    return span_is_utf8(text_span(&scanner->value)) ||
+           fail(scanner->error, "this line is in an old code page; save the file as UTF-8");
 }
 
 void config_add_quoted(struct text *out, struct span value)

@@ -44,7 +44,7 @@ const struct option_row *option_rows(void)
 const struct option_row *option_find(const struct option_row *rows, struct span key)
 {
     for (const struct option_row *row = rows; row->key; row++)
-        if (span_equal(key, span_of(row->key)))
+        if (span_equal_nocase(key, span_of(row->key)))
             return row;
     return NULL;
 }

@@ -89,15 +89,10 @@ static json_t *trial_to_json(const struct trial *trial)
     return json;
 }
 
-static size_t listed_faults(const struct log_faults *faults)
-{
-    return MIN(faults->count, COUNT_OF(faults->first_lines));
-}
-
 void report_as_json(const struct trace *trace, const struct trial *trials, size_t count)
 {
     json_t *lines = json_array();
-    for (size_t i = 0; i < listed_faults(&trace->unreadable); i++)
+    for (size_t i = 0; i < log_faults_listed(&trace->unreadable); i++)
         json_array_append_new(lines, json_integer((json_int_t)trace->unreadable.first_lines[i]));
     json_t *json = trial_to_json(recommend(trials, count));
     json_object_update_new(
@@ -115,16 +110,4 @@ void report_as_json(const struct trace *trace, const struct trial *trials, size_
     json_dumpf(json, stdout, JSON_REAL_PRECISION(9));
     putchar('\n');
     json_decref(json);
-}
-
-void report_unreadable_lines(const struct trace *trace)
-{
-    const struct log_faults *faults = &trace->unreadable;
-    if (faults->count == 0)
-        return;
-    fprintf(stderr, "spirula replay: skipped %" PRIu64 " unreadable line%s, at line", faults->count,
-            faults->count == 1 ? "" : "s");
-    for (size_t i = 0; i < listed_faults(faults); i++)
-        fprintf(stderr, "%s %" PRIu64, i ? "," : "", faults->first_lines[i]);
-    fputs(faults->count > listed_faults(faults) ? " and later\n" : "\n", stderr);
 }

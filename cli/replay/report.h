@@ -12,5 +12,3 @@ struct trial {
 /* There is at least one trial, and they are in rising order of size. */
 void report_as_table(const struct trace *trace, const struct trial *trials, size_t count);
 void report_as_json(const struct trace *trace, const struct trial *trials, size_t count);
-/* Warns on standard error, if there were any. */
-void report_unreadable_lines(const struct trace *trace);

@@ -77,6 +77,7 @@ bool trace_load(struct trace *trace, const char *path, bool by_url, struct error
     trace->unreadable = log_reader_faults(reader);
     if (!log_reader_close(reader, error))
         return false;
+    log_faults_report(&trace->unreadable, path);
     if (!fits)
         return fail(error, "%s: more requests or bytes than can be counted", path);
     measure_demand(trace);

@@ -50,7 +50,8 @@ def test_what_is_left_out_is_counted(tmp_path):
     del result["methods"]
     assert result == {"requests": 2, "urls": 1, "unreadable_lines": 1, "unrouted_lines": 1,
                       "urls_without_address": 1}
-    assert "1 unreadable" in spirula("balance", tmp_path / "log", "--caches", 2).stdout
+    tables = spirula("balance", tmp_path / "log", "--caches", 2)
+    assert "1 unreadable" in tables.stdout and f"{tmp_path}/log:" in tables.stderr
 
 
 @pytest.mark.parametrize("text, arguments, cause", [

@@ -4,6 +4,7 @@ import collections
 import gzip
 import json
 import random
+import re
 
 import pytest
 
@@ -121,7 +122,7 @@ def test_unreadable_lines_are_counted_and_named(replay):
     result = replay("--json", content="".join(lines).encode())
     report = json.loads(result.stdout)
     assert (report["requests"], report["ignored_lines"], report["unreadable_lines"]) == (2, 1, 2)
-    assert result.stderr == "spirula replay: skipped 2 unreadable lines, at line 2, 5\n"
+    assert re.findall(r"^/.*:(\d+): skipped: not in Squid's", result.stderr, re.M) == ["2", "5"]
 
 
 def test_without_choices_it_compares_and_recommends(replay):

@@ -170,6 +170,9 @@ TEST(files_load_however_they_were_saved)
         SPAN("# note\rstore=x\r"),
         SPAN("\xff\xfes\0t\0o\0r\0e\0=\0x\0\r\0\n\0"),
         SPAN("\xfe\xff\0s\0t\0o\0r\0e\0=\0x"),
+        SPAN("s\0t\0o\0r\0e\0=\0x\0"),
+        SPAN("# one file\n\xef\xbb\xbfStore\u00a0=\u00a0x\u200b"),
+        SPAN("store = \u201cx\u201d # caf\xe9"),
     };
     struct error error;
     for (size_t i = 0; i < COUNT_OF(files); i++) {
@@ -179,6 +182,10 @@ TEST(files_load_however_they_were_saved)
     }
     CU_ASSERT_PTR_NULL(loaded(SPAN("store=x\0y"), &error));
     CU_ASSERT_PTR_NOT_NULL(strstr(error.text, "not text"));
+    CU_ASSERT_PTR_NULL(loaded(SPAN("\nstore = caf\xe9"), &error));
+    CU_ASSERT_PTR_NOT_NULL(strstr(error.text, ":2: this line is in an old code page"));
+    CU_ASSERT_PTR_NULL(loaded(SPAN(""), &error));
+    CU_ASSERT_PTR_NOT_NULL(strstr(error.text, "is empty"));
     CU_ASSERT_PTR_NULL(config_load("/nonexistent/a.conf", ROLE_ANY, &error));
     CU_ASSERT_STRING_EQUAL(error.text,
                            "cannot read /nonexistent/a.conf: No such file or directory");

@@ -13,6 +13,14 @@ TEST(sizes_are_binary_however_they_are_spelt)
     CU_ASSERT(size_parse(SPAN("1.5K"), &bytes) && bytes == 1536);
 }
 
+TEST(sizes_are_written_as_they_are_read)
+{
+    char text[SIZE_TEXT_SIZE];
+    CU_ASSERT_STRING_EQUAL(size_format(1023, text), "1023 B");
+    CU_ASSERT_STRING_EQUAL(size_format(1536 * MIB, text), "1.5 GB");
+    CU_ASSERT_STRING_EQUAL(size_format(UINT64_MAX, text), "16.0 EB");
+}
+
 TEST(durations_need_a_unit_unless_zero)
 {
     static const char *const same[] = {"43200000ms", "43200 s", "720m", "12 Hours", "0.5d"};
