@@ -9,6 +9,8 @@
 #define MAX_LINE (128 * KIB)
 #define UTF8_MARK "\xef\xbb\xbf"
 #define UTF16_MARK 0xfeff
+#define HIGH_SURROGATES 0xd800
+#define SURROGATE_COUNT 0x400
 #define FORMATS "Squid's native or the combined log format"
 
 enum encoding {
@@ -73,7 +75,27 @@ static int read_character(struct log_reader *reader)
     if (unit == '\n' && reader->after_return)
         unit = read_unit(reader);
     reader->after_return = unit == '\r';
+    if (unit >= HIGH_SURROGATES && unit < HIGH_SURROGATES + SURROGATE_COUNT)
+        return 0x10000 + (unit % SURROGATE_COUNT) * SURROGATE_COUNT +
+               (read_unit(reader) & (SURROGATE_COUNT - 1));
     return unit == '\r' ? '\n' : unit;
+}
+
+static void add_byte(struct log_reader *reader, size_t *length, int byte)
+{
+    if (*length < MAX_LINE)
+        reader->text[*length] = (char)byte;
+    ++*length;
+}
+
+/* A URL must hash alike however its log was saved. */
+static void add_as_utf8(struct log_reader *reader, size_t *length, int character)
+{
+    static const int lead_bits[] = {0, 0xc0, 0xe0, 0xf0};
+    int more = (character >= 0x80) + (character >= 0x800) + (character >= 0x10000);
+    add_byte(reader, length, lead_bits[more] | character >> 6 * more);
+    while (more-- > 0)
+        add_byte(reader, length, 0x80 | (character >> 6 * more & 0x3f));
 }
 
 /* False at the end. The length may exceed what `text` holds. */
@@ -81,13 +103,10 @@ static bool read_line(struct log_reader *reader, size_t *length)
 {
     int character;
     for (*length = 0; (character = read_character(reader)) >= 0 && character != '\n';) {
-        if (character == UTF16_MARK)
-            continue;
-        /* URLs are only compared, so wide characters need only stay distinct, and outside ASCII. */
-        bool is_wide = reader->encoding != BYTES && character > 0x7f;
-        for (int shift = is_wide ? 14 : 0; shift >= 0; shift -= 7, ++*length)
-            if (*length < MAX_LINE)
-                reader->text[*length] = (char)(character >> shift | (is_wide ? 0x80 : 0));
+        if (reader->encoding == BYTES)
+            add_byte(reader, length, character);
+        else if (character != UTF16_MARK)
+            add_as_utf8(reader, length, character);
     }
     reader->line_number++;
     return character >= 0 || *length > 0;

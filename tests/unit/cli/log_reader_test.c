@@ -3,6 +3,7 @@
 #include "unit.h"
 
 #include <stdlib.h>
+#include <uchar.h>
 #include <unistd.h>
 #include <zlib.h>
 
@@ -41,4 +42,21 @@ TEST(plain_and_compressed_files_are_read_and_bad_ones_refused)
     CU_ASSERT_EQUAL(lines_in("w", LINE "\n" LINE "\n", 0), 2);
     CU_ASSERT_EQUAL(lines_in("w", LINE "\n" LINE "\n", 40), -1);
     CU_ASSERT_EQUAL(lines_in("wT", "noise\n", 0), -1);
+}
+
+TEST(a_url_in_utf16_comes_out_as_its_utf8)
+{
+    static const char16_t content[] =
+        u"\ufeff1.000 7 a TCP_MISS/200 1 GET /\u00e9\u6587\U0001f600 - HIER_NONE/- a/b\r\n";
+    char path[] = "/tmp/spirula-log-XXXXXX";
+    int fd = mkstemp(path);
+    CU_ASSERT(write(fd, content, sizeof content - sizeof *content) > 0);
+    close(fd);
+    struct error error;
+    struct log_reader *reader = log_reader_open(path, &error);
+    unlink(path);
+    struct log_line line;
+    CU_ASSERT(log_reader_next(reader, &line) &&
+              span_equal(line.url, SPAN("/\u00e9\u6587\U0001f600")));
+    CU_ASSERT(log_reader_close(reader, &error));
 }
