@@ -2,9 +2,18 @@
 
 #include <errno.h>
 #include <netinet/tcp.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #define BACKLOG 65535 /* the kernel lowers it to net.core.somaxconn */
+
+/* The sockets that were bound ahead, and not yet asked for. */
+static struct early_socket {
+    struct early_socket *next;
+    struct address address;
+    int type;
+    int fd;
+} * early_sockets;
 
 static void set_option(int fd, int level, int name, int value)
 {
@@ -31,7 +40,21 @@ static int give_up(int fd, const char *action, const struct address *address, st
     return -1;
 }
 
-static int open_bound(struct address address, int type, struct error *error)
+static int take_early_socket(const struct address *address, int type)
+{
+    for (struct early_socket **link = &early_sockets; *link; link = &(*link)->next) {
+        struct early_socket *early = *link;
+        if (early->type == type && address_equal(&early->address, address)) {
+            int fd = early->fd;
+            *link = early->next;
+            free(early);
+            return fd;
+        }
+    }
+    return -1;
+}
+
+static int bind_anew(struct address address, int type, struct error *error)
 {
     int fd = open_socket(&address, type);
     if (fd < 0 && errno == EAFNOSUPPORT && address.any.sa_family == AF_INET6 &&
@@ -50,6 +73,23 @@ static int open_bound(struct address address, int type, struct error *error)
         (type == SOCK_STREAM && listen(fd, BACKLOG) != 0))
         return give_up(fd, "listen on", &address, error);
     return fd;
+}
+
+static int open_bound(struct address address, int type, struct error *error)
+{
+    int fd = take_early_socket(&address, type);
+    return fd >= 0 ? fd : bind_anew(address, type, error);
+}
+
+bool socket_bind_ahead(const struct address *address, int type, struct error *error)
+{
+    int fd = bind_anew(*address, type, error);
+    if (fd < 0)
+        return false;
+    struct early_socket *early = must_alloc(sizeof *early);
+    *early = (struct early_socket){early_sockets, *address, type, fd};
+    early_sockets = early;
+    return true;
 }
 
 int socket_listen(const struct address *address, struct error *error)

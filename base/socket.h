@@ -12,3 +12,6 @@ int socket_bind_datagram(const struct address *address, struct error *error);
 int socket_connect(const struct address *address, struct error *error);
 
 struct address socket_local_address(int fd);
+/* For a process with one thread that is about to give up root: binds a SOCK_STREAM or SOCK_DGRAM
+ * socket now, for the first socket_listen or socket_bind_datagram that asks for that address. */
+bool socket_bind_ahead(const struct address *address, int type, struct error *error);

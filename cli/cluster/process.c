@@ -26,11 +26,12 @@ static char *daemon_path(enum role role)
 static _Noreturn void become_daemon(const char *program, const char *config_path, int log_fd,
                                     pid_t launcher)
 {
+    (void)signal(SIGINT, SIG_DFL); /* a shell ignores it for a job in the background */
     sigset_t none;
     sigemptyset(&none);
     sigprocmask(SIG_SETMASK, &none, NULL);
     setpgid(0, 0); /* Ctrl-C reaches only the launcher, which stops the nodes in order */
-    prctl(PR_SET_PDEATHSIG, SIGTERM);
+    prctl(PR_SET_PDEATHSIG, SIGINT);
     dup2(log_fd, STDOUT_FILENO);
     dup2(log_fd, STDERR_FILENO);
     dup2(open("/dev/null", O_RDONLY | O_CLOEXEC), STDIN_FILENO);

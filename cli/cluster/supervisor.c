@@ -42,11 +42,12 @@ void supervisor_init(struct supervisor *supervisor, struct cluster *cluster)
 }
 
 /* A node that someone else killed is no fault of the stop, and one that is still starting has no
- * handler for SIGTERM yet. */
+ * handler for SIGINT yet. */
 static bool is_clean_stop(int status)
 {
     return status == 0 ||
-           (WIFSIGNALED(status) && (WTERMSIG(status) == SIGTERM || WTERMSIG(status) == SIGKILL));
+           (WIFSIGNALED(status) && (WTERMSIG(status) == SIGINT || WTERMSIG(status) == SIGTERM ||
+                                    WTERMSIG(status) == SIGKILL));
 }
 
 static void reap(struct supervisor *supervisor, bool stopping)
@@ -165,7 +166,7 @@ static size_t signal_roles(const struct cluster *cluster, enum role roles, int s
 static void stop_role(struct supervisor *supervisor, enum role role)
 {
     int64_t deadline_ms = clock_steady_ms() + STOP_PATIENCE_S * 1000;
-    signal_roles(supervisor->cluster, role, SIGTERM);
+    signal_roles(supervisor->cluster, role, SIGINT); /* SIGTERM would wait for transfers */
     while (signal_roles(supervisor->cluster, role, 0) > 0 && clock_steady_ms() < deadline_ms) {
         await_signal(supervisor, POLL_INTERVAL_MS);
         reap(supervisor, true);

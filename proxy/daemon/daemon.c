@@ -4,6 +4,8 @@
 #include "base/log.h"
 #include "proxy/access_log.h"
 #include "proxy/daemon/arguments.h"
+#include "proxy/daemon/notify.h"
+#include "proxy/daemon/privileges.h"
 #include "proxy/daemon/store_set.h"
 #include "proxy/status/status.h"
 
@@ -20,6 +22,7 @@ struct daemon {
     struct engine_parts parts;
     struct store_set *stores;
     struct status *status;
+    int service_manager; /* a socket, or -1 */
     struct event *signals[COUNT_OF(handled_signals)];
 };
 
@@ -40,6 +43,7 @@ static void on_signal(evutil_socket_t number, UNUSED short what, void *argument)
     struct daemon *daemon = argument;
     if (number == SIGINT || number == SIGTERM) {
         log_info("stopping on SIG%s", sigabbrev_np(number));
+        notify_stopping(daemon->service_manager);
         loop_stop(daemon->node.loop);
     } else if (daemon->parts.access_log) {
         access_log_reopen(daemon->parts.access_log);
@@ -116,6 +120,7 @@ static bool start(struct daemon *daemon, struct error *error)
     store_set_watch(daemon->stores, engine_disks(node->engine));
     engine_start(node->engine);
     announce(daemon);
+    notify_ready(daemon->service_manager);
     return true;
 }
 
@@ -153,14 +158,16 @@ int daemon_main(const struct daemon_role *role, int argc, char **argv)
 
     struct error error;
     struct config *config = config_load(path, role->role, &error);
-    struct daemon daemon = {.role = role, .node.config = config};
-    bool started = config && start(&daemon, &error);
+    struct daemon daemon = {.role = role, .node.config = config, .service_manager = notify_open()};
+    bool may_start = config && privileges_drop(config, &error);
+    bool started = may_start && start(&daemon, &error);
     if (started)
         loop_run(daemon.node.loop);
     else
         log_error("%s", error.text);
-    if (config)
+    if (may_start)
         stop(&daemon);
+    notify_close(daemon.service_manager);
     config_free(config);
     return started ? EXIT_SUCCESS : EXIT_FAILURE;
 }

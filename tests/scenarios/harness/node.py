@@ -106,10 +106,13 @@ class Node(Proxy):
         return self
 
     def stop(self):
-        """Stops the daemon in good order."""
+        """Stops the daemon in good order, without waiting for transfers."""
         self.note_offspring()
+        self.process.send_signal(signal.SIGINT)
+        self.await_exit()
+
+    def await_exit(self):
         process, self.process = self.process, None
-        process.send_signal(signal.SIGTERM)
         try:
             processes.wait_gone(process)
         finally:
