@@ -1,7 +1,7 @@
 #include "base/log.h"
 
 #include "base/clock.h"
-#include "base/text.h"
+#include "base/printable.h"
 
 #include <errno.h>
 #include <stdarg.h>
@@ -30,12 +30,7 @@ __attribute__((format(printf, 2, 0))) static void log_line(const char *level, co
     struct text line = {0};
     add_time(&line);
     text_format(&line, " %s: ", level);
-    for (const char *at = message; *at; at++) {
-        if ((unsigned char)*at < ' ' || *at == 0x7f)
-            text_format(&line, "\\x%02x", (unsigned)*at);
-        else
-            text_add_char(&line, *at);
-    }
+    text_add_printable(&line, span_of(message));
     text_add_char(&line, '\n');
     fwrite(line.at, 1, line.len, stderr);
     text_free(&line);

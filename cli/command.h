@@ -22,7 +22,7 @@ struct command {
 
 extern const struct command init_command, prefetch_command;
 extern const struct command up_command, balance_command, chap_command, reference_command;
-extern const struct command store_command, replay_command, purge_command;
+extern const struct command store_command, replay_command, purge_command, status_command;
 
 #define CONFIG_FOLDER "/etc/spirula"
 

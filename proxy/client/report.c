@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
 #include "proxy/net/tunnel.h"
 
@@ -98,6 +99,34 @@ static void note_use(const struct request *request)
     worker_note_use(request->worker, &use);
 }
 
+/* Whether the body came from a copy, or from another request's fetch. What a parent's proxy or a
+ * URL's owner answers over HTTP is theirs to count. */
+static bool spared_the_origin(const struct reply *reply)
+{
+    if (reply->kind != REPLY_OBJECT)
+        return false;
+    if (reply->tier == TIER_SIBLING && !reply->from_owner)
+        return true;
+    return reply->collapsed || reply->provenance == PROVENANCE_STORED ||
+           reply->provenance == PROVENANCE_CONFIRMED || reply->provenance == PROVENANCE_STAND_IN;
+}
+
+static void count_savings(const struct request *request, uint64_t bytes)
+{
+    const struct reply *reply = &request->reply;
+    const struct ask *ask = &request->ask;
+    /* The sibling that asks counts this response, so that a sum over nodes has it once. */
+    bool for_sibling = ask->directives.only_if_cached && comes_from_spirula(&ask->head);
+    if (for_sibling || !spared_the_origin(reply))
+        return;
+    count_add(reply->tier == TIER_ISCSI ? COUNTER_SAVED_BY_PARENT : COUNTER_SAVED_BY_SITE,
+              (int64_t)bytes);
+    if (reply->tier <= TIER_SIBLING && !reply->from_owner &&
+        reply->provenance != PROVENANCE_STAND_IN)
+        count(COUNTER_SAVED_ROUND_TRIPS);
+    site_tally_add(&request->worker->saved, text_span(&ask->url), bytes);
+}
+
 void request_report(const struct request *request)
 {
     _Static_assert(COUNTER_FROM_ORIGIN - COUNTER_FROM_MEMORY == TIER_ORIGIN &&
@@ -111,6 +140,7 @@ void request_report(const struct request *request)
     } else if (request->step >= REQUEST_SEND_BODY && request->reply.status) {
         count(COUNTER_FROM_MEMORY + request->reply.tier);
         count_add(COUNTER_BYTES_FROM_MEMORY + request->reply.tier, (int64_t)bytes);
+        count_savings(request, bytes);
     }
     if (request->worker->shared.use_observers && is_a_use(request))
         note_use(request);

@@ -1,6 +1,5 @@
 #include "proxy/daemon/admin.h"
 
-#include "base/metrics.h"
 #include "base/socket.h"
 
 #include <event2/buffer.h>
@@ -13,7 +12,12 @@
 #define MAX_HEAD_SIZE (16 * KIB)
 #define VISIT_LIMIT_MS 10000
 #define ACCEPT_PAUSE_MS 250
-#define PLAIN_TEXT "text/plain; charset=utf-8"
+#define CONTENT_POLICY                                                                             \
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src "        \
+    "'self'; "                                                                                     \
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "                                \
+    "require-trusted-types-for 'script'"
+#define HTTP_MISDIRECTED 421
 
 /* One connection. evhttp bounds neither their number nor their whole duration, so we do. */
 struct visit {
@@ -29,7 +33,8 @@ struct admin {
     struct event *accept_retry;
     TAILQ_HEAD(, visit) visits;
     size_t visit_count;
-    admin_status *status;
+    bool on_loopback;
+    const struct admin_page *pages;
     void *context;
 };
 
@@ -87,68 +92,70 @@ static struct bufferevent *on_connection(struct event_base *base, void *argument
     return visit->stream;
 }
 
-static void write_metrics(UNUSED struct admin *admin, struct text *body)
+static void reply(struct admin *admin, struct evhttp_request *request, int status,
+                  const struct admin_page *page)
 {
-    metrics_add_prometheus(body);
-}
-
-static int add_json_part(const char *part, size_t len, void *body)
-{
-    text_add(body, (struct span){part, len});
-    return 0;
-}
-
-static void write_status(struct admin *admin, struct text *body)
-{
-    json_t *status = admin->status(admin->context);
-    json_dump_callback(status, add_json_part, body, JSON_INDENT(2) | JSON_REAL_PRECISION(13));
-    text_add_char(body, '\n');
-    json_decref(status);
-}
-
-static void write_health(UNUSED struct admin *admin, struct text *body)
-{
-    text_add(body, SPAN("ok\n"));
-}
-
-static void write_not_found(UNUSED struct admin *admin, struct text *body)
-{
-    text_add(body,
-             SPAN("This is Spirula's admin port. It serves /status, /metrics and /healthz.\n"));
-}
-
-static const struct page {
-    const char *path; /* NULL for any other */
-    int status;
-    const char *content_type;
-    void (*write)(struct admin *admin, struct text *body);
-} pages[] = {
-    {"/metrics", HTTP_OK, "text/plain; version=0.0.4; charset=utf-8", write_metrics},
-    {"/status", HTTP_OK, "application/json", write_status},
-    {"/healthz", HTTP_OK, PLAIN_TEXT, write_health},
-    {NULL, HTTP_NOTFOUND, PLAIN_TEXT, write_not_found},
-};
-
-static void on_request(struct evhttp_request *request, void *admin)
-{
-    struct span path = span_of(evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)));
-    const struct page *page = pages;
-    while (page->path && !span_equal(path, span_of(page->path)))
-        page++;
-
     if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD) {
         struct text body = {0};
-        page->write(admin, &body);
-        evbuffer_add(evhttp_request_get_output_buffer(request), body.at, body.len);
+        if (page->write)
+            page->write(admin->context, &body);
+        struct span content = page->write ? text_span(&body) : page->content;
+        evbuffer_add(evhttp_request_get_output_buffer(request), content.at, content.len);
         text_free(&body);
     }
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
     evhttp_add_header(headers, "Content-Type", page->content_type);
+    evhttp_add_header(headers, "Content-Security-Policy", CONTENT_POLICY);
     evhttp_add_header(headers, "X-Content-Type-Options", "nosniff");
     evhttp_add_header(headers, "Cache-Control", "no-store");
     evhttp_add_header(headers, "Connection", "close");
     evhttp_connection_set_closecb(evhttp_request_get_connection(request), on_close, admin);
-    evhttp_send_reply(request, page->status, NULL, NULL);
+    evhttp_send_reply(request, status, status == HTTP_MISDIRECTED ? "Misdirected Request" : NULL,
+                      NULL);
+}
+
+static void refuse(struct admin *admin, struct evhttp_request *request, int status, struct span why)
+{
+    reply(admin, request, status,
+          &(struct admin_page){.content_type = ADMIN_PLAIN_TEXT, .content = why});
+}
+
+/* A web site that points its own name at loopback (DNS rebinding) could read these pages through
+ * a visitor's browser. That browser sends the site's name. Any port will do, for tunnels. */
+static bool is_safe_host(const char *field)
+{
+    struct span host;
+    uint16_t port = 0;
+    return !field || (split_host_port(span_of(field), &host, &port) &&
+                      (span_equal_nocase(host, SPAN("localhost")) ||
+                       address_from_ip(host, port, &(struct address){0})));
+}
+
+static void on_request(struct evhttp_request *request, void *argument)
+{
+    struct admin *admin = argument;
+    const char *host = evhttp_find_header(evhttp_request_get_input_headers(request), "Host");
+    struct span path = span_of(evhttp_uri_get_path(evhttp_request_get_evhttp_uri(request)));
+    const struct admin_page *page = admin->pages;
+    while (page->path && !span_equal(path, span_of(page->path)))
+        page++;
+
+    if (admin->on_loopback && !is_safe_host(host))
+        refuse(admin, request, HTTP_MISDIRECTED,
+               SPAN("This admin port is on loopback: ask for it by IP address or as localhost.\n"));
+    else if (!page->path)
+        refuse(
+            admin, request, HTTP_NOTFOUND,
+            SPAN("This is Spirula's admin port. It serves /, /status, /metrics and /healthz.\n"));
+    else
+        reply(admin, request, HTTP_OK, page);
+}
+
+static bool is_loopback(const struct address *address)
+{
+    if (address->any.sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
+    return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
 }
 
 /* Out of descriptors, the listener stays readable, and would spin. */
@@ -162,8 +169,8 @@ static void resume_accepting(UNUSED evutil_socket_t fd, UNUSED short what, void 
     evconnlistener_enable(listener);
 }
 
-struct admin *admin_new(struct loop *loop, const struct address *address, admin_status *status,
-                        void *context, struct error *error)
+struct admin *admin_new(struct loop *loop, const struct address *address,
+                        const struct admin_page *pages, void *context, struct error *error)
 {
     int fd = socket_listen(address, error);
     if (fd < 0) {
@@ -172,7 +179,10 @@ struct admin *admin_new(struct loop *loop, const struct address *address, admin_
     }
     struct event_base *base = loop_base(loop);
     struct admin *admin = must_alloc(sizeof *admin);
-    *admin = (struct admin){.http = evhttp_new(base), .status = status, .context = context};
+    *admin = (struct admin){.http = evhttp_new(base),
+                            .on_loopback = is_loopback(address),
+                            .pages = pages,
+                            .context = context};
     TAILQ_INIT(&admin->visits);
     evhttp_set_allowed_methods(admin->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
     evhttp_set_max_headers_size(admin->http, MAX_HEAD_SIZE);

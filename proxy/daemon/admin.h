@@ -1,17 +1,24 @@
-/* The admin port: /metrics, /status and /healthz. Everything runs on its loop's thread. */
+/* The admin port's server. It takes only GET and HEAD, and runs on its loop's thread. */
 #pragma once
 
 #include "base/address.h"
 #include "base/error.h"
 #include "base/loop.h"
-
-#include <jansson.h>
+#include "base/text.h"
 
 #define ADMIN_MAX_CONNECTIONS 64 /* one more closes the oldest */
 
-typedef json_t *admin_status(void *context); /* returns a new reference */
+#define ADMIN_PLAIN_TEXT "text/plain; charset=utf-8"
 
-struct admin *admin_new(struct loop *loop, const struct address *address, admin_status *status,
-                        void *context, struct error *error);
+/* Anyone who reaches the port may read a page, so writing one must change nothing. */
+struct admin_page {
+    const char *path; /* NULL ends a list */
+    const char *content_type;
+    void (*write)(void *context, struct text *body); /* or NULL, for `content` */
+    struct span content;
+};
+
+struct admin *admin_new(struct loop *loop, const struct address *address,
+                        const struct admin_page *pages, void *context, struct error *error);
 struct address admin_address(const struct admin *admin); /* as bound */
 void admin_free(struct admin *admin);

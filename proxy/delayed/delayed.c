@@ -1,6 +1,7 @@
 #include "proxy/delayed/delayed.h"
 
 #include "base/counters.h"
+#include "base/printable.h"
 #include "proxy/http/fields.h"
 
 #include <pthread.h>
@@ -147,8 +148,8 @@ json_t *delayed_status(struct delayed *delayed)
     json_int_t waiting = (json_int_t)wanted_count(delayed->list);
     const struct wanted *wanted = NULL;
     for (int i = 0; i < STATUS_URLS && (wanted = wanted_next(delayed->list, wanted)); i++)
-        json_array_append_new(top,
-                              json_pack("{ss si}", "url", wanted->url, "wants", wanted->wants));
+        json_array_append_new(top, json_pack("{so si}", "url", json_printable(span_of(wanted->url)),
+                                             "wants", wanted->wants));
     pthread_mutex_unlock(&delayed->lock);
     return json_pack("{sI sI si si so}", "waiting", waiting, "capacity",
                      (json_int_t)delayed->capacity, "writes_waiting",

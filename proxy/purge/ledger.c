@@ -136,7 +136,7 @@ uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
     pthread_mutex_unlock(&ledger->change_lock);
     if (cache->leases && purge.kind == PURGE_URL)
         leases_note_change(cache->leases, url_id(purge.key), clock_steady_ms());
-    count(COUNTER_PURGES);
+    count_add(COUNTER_PURGES, purge.key.len > 0); /* one without a key is the node's own caution */
     return purge.number;
 }
 

@@ -5,10 +5,29 @@
 #include "base/log.h"
 #include "base/metrics.h"
 #include "proxy/daemon/admin.h"
+#include "proxy/status/history.h"
+#include "proxy/status/overview.h"
 #include "proxy/status/top_sites.h"
 
 #include <stdlib.h>
 #include <unistd.h>
+
+#define SAMPLE_MS 1000
+#define JSON_TYPE "application/json"
+
+/* The files in page/, by way of embed.cmake. */
+static const unsigned char page_html[] = {
+#include "index.html.inc"
+};
+static const unsigned char page_style[] = {
+#include "page.css.inc"
+};
+static const unsigned char page_script[] = {
+#include "page.js.inc"
+};
+static const unsigned char page_icon[] = {
+#include "icon.svg.inc"
+};
 
 struct status {
     const struct node *node;
@@ -17,22 +36,84 @@ struct status {
     void *context;
     int64_t started_ms;
     struct admin *admin; /* or NULL */
+    struct event *sampler;
+    struct history history;
 };
 
-static json_t *make_status(void *argument)
+static json_t *make_status(const struct status *status)
 {
-    struct status *status = argument;
     const struct node *node = status->node;
     json_int_t uptime_s = (clock_steady_ms() - status->started_ms) / 1000;
     json_t *json = json_pack("{ss ss ss si sI sb}", "name", node->config->name, "role",
                              role_name(status->role), "version", SPIRULA_VERSION, "pid", getpid(),
                              "uptime_s", uptime_s, "ready", false);
     json_object_set_new(json, "ready", json_boolean(status->members(status->context, json)));
+    json_object_set_new(json, "memory_size", json_integer((json_int_t)node->config->memory_size));
     json_object_set_new(json, "delayed", engine_delayed_status(node->engine));
     json_object_set_new(json, "top_sites", top_sites_json());
     json_object_set_new(json, "counters", metrics_json());
     return json;
 }
+
+static void sample(struct status *status)
+{
+    struct traffic totals = traffic_so_far();
+    history_record(&status->history, clock_steady_ms(), &totals);
+}
+
+static void on_sample_timer(UNUSED evutil_socket_t fd, UNUSED short what, void *status)
+{
+    sample(status);
+}
+
+static int add_json_part(const char *part, size_t len, void *body)
+{
+    text_add(body, (struct span){part, len});
+    return 0;
+}
+
+/* Takes the reference. */
+static void add_json(struct text *body, json_t *json, size_t layout)
+{
+    json_dump_callback(json, add_json_part, body, layout | STATUS_JSON_FLAGS);
+    text_add_char(body, '\n');
+    json_decref(json);
+}
+
+static void write_status(void *status, struct text *body)
+{
+    add_json(body, make_status(status), JSON_INDENT(2));
+}
+
+static void write_overview(void *argument, struct text *body)
+{
+    struct status *status = argument;
+    json_t *facts = make_status(status);
+    json_t *overview = overview_of(facts);
+    json_decref(facts);
+    sample(status);
+    json_object_set_new(overview, "history", history_json(&status->history));
+    add_json(body, overview, JSON_COMPACT);
+}
+
+static void write_metrics(UNUSED void *status, struct text *body)
+{
+    metrics_add_prometheus(body);
+}
+
+#define FILE_CONTENT(bytes) .content = {(const char *)(bytes), sizeof(bytes)}
+
+static const struct admin_page pages[] = {
+    {"/", "text/html; charset=utf-8", FILE_CONTENT(page_html)},
+    {"/page.css", "text/css; charset=utf-8", FILE_CONTENT(page_style)},
+    {"/page.js", "text/javascript; charset=utf-8", FILE_CONTENT(page_script)},
+    {"/icon.svg", "image/svg+xml", FILE_CONTENT(page_icon)},
+    {"/overview", JSON_TYPE, .write = write_overview},
+    {"/status", JSON_TYPE, .write = write_status},
+    {"/metrics", "text/plain; version=0.0.4; charset=utf-8", .write = write_metrics},
+    {"/healthz", ADMIN_PLAIN_TEXT, .content = {"ok\n", 3}},
+    {0},
+};
 
 struct status *status_open(const struct node *node, enum role role, status_members *members,
                            void *context, struct error *error)
@@ -42,11 +123,15 @@ struct status *status_open(const struct node *node, enum role role, status_membe
     const struct address *address = &node->config->admin_listen;
     if (address->any.sa_family == AF_UNSPEC)
         return status;
-    status->admin = admin_new(node->loop, address, make_status, status, error);
-    if (status->admin)
-        return status;
-    status_close(status);
-    return NULL;
+    status->admin = admin_new(node->loop, address, pages, status, error);
+    if (!status->admin) {
+        free(status);
+        return NULL;
+    }
+    history_init(&status->history, status->started_ms);
+    status->sampler = event_new(loop_base(node->loop), -1, EV_PERSIST, on_sample_timer, status);
+    timer_start(status->sampler, SAMPLE_MS);
+    return status;
 }
 
 void status_announce(const struct status *status)
@@ -55,12 +140,14 @@ void status_announce(const struct status *status)
         return;
     char text[ADDRESS_TEXT_SIZE];
     struct address address = admin_address(status->admin);
-    log_info("status at http://%s/status", address_format(&address, text));
+    log_info("status at http://%s/", address_format(&address, text));
 }
 
 void status_close(struct status *status)
 {
-    if (status->admin)
+    if (status->admin) {
+        event_free(status->sampler);
         admin_free(status->admin);
+    }
     free(status);
 }

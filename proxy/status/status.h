@@ -3,6 +3,9 @@
 
 #include "proxy/daemon/daemon.h"
 
+/* In ASCII, so that the output is safe in a terminal. */
+#define STATUS_JSON_FLAGS (JSON_ENSURE_ASCII | JSON_REAL_PRECISION(13))
+
 /* Adds the caller's members to /status, and returns whether the node is ready. */
 typedef bool status_members(void *context, json_t *status);
 

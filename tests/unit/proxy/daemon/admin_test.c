@@ -9,17 +9,23 @@ static struct loop *loop;
 static struct admin *admin;
 static struct address address;
 
-static json_t *make_status(UNUSED void *context)
+static void write_context(void *context, struct text *body)
 {
-    return json_pack("{sb}", "ready", true);
+    text_add(body, span_of(context));
 }
+
+static const struct admin_page pages[] = {
+    {"/healthz", ADMIN_PLAIN_TEXT, .content = {"ok\n", 3}},
+    {"/status", ADMIN_PLAIN_TEXT, .write = write_context},
+    {0},
+};
 
 static void set_up(void)
 {
     struct error error;
     address_parse(SPAN("127.0.0.1:0"), &address);
     loop = loop_new("admin");
-    admin = admin_new(loop, &address, make_status, NULL, &error);
+    admin = admin_new(loop, &address, pages, "ready", &error);
     CU_ASSERT_PTR_NOT_NULL_FATAL(admin);
     address = admin_address(admin);
     loop_start(loop);
@@ -59,8 +65,8 @@ TEST(each_page_is_served_and_nothing_else)
     set_up();
     CU_ASSERT(answers("GET /healthz HTTP/1.1\r\n\r\n", "HTTP/1.1 200", "\r\n\r\nok\n"));
     CU_ASSERT(answers("HEAD /healthz HTTP/1.1\r\n\r\n", "HTTP/1.1 200", "\r\n\r\n"));
-    CU_ASSERT(answers("GET /status?a HTTP/1.1\r\n\r\n", "HTTP/1.1 200", "\"ready\": true\n}\n"));
-    CU_ASSERT(answers("GET /metrics HTTP/1.0\r\n\r\n", "HTTP/1.0 200", " 0\n"));
+    CU_ASSERT(answers("GET /status?a HTTP/1.1\r\n\r\n", "HTTP/1.1 200", "\r\n\r\nready"));
+    CU_ASSERT(answers("GET /status HTTP/1.0\r\n\r\n", "HTTP/1.0 200", "ready"));
     CU_ASSERT(answers("GET /other HTTP/1.1\r\n\r\n", "HTTP/1.1 404", "/healthz.\n"));
     CU_ASSERT(answers("DELETE /status HTTP/1.1\r\n\r\n", "HTTP/1.1 501", ""));
     CU_ASSERT(answers("GET / HTTP/1.1\r\nContent-Length: 9\r\n\r\n", "HTTP/1.1 413", ""));
