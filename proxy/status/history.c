@@ -12,6 +12,8 @@ struct traffic traffic_so_far(void)
         totals.responses[tier] = counter_value(COUNTER_FROM_MEMORY + tier);
         totals.bytes[tier] = counter_value(COUNTER_BYTES_FROM_MEMORY + tier);
     }
+    /* A parent's hits are mostly block reads, which it hears of without their sizes. */
+    totals.responses[TIER_ISCSI] += counter_value(COUNTER_CHILD_HITS);
     return totals;
 }
 

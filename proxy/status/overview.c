@@ -12,11 +12,14 @@ static json_t *hits(const json_t *status)
     int64_t all = counter_sum(status, "responses_total");
     int64_t misses = counter_at(status, "responses_total{tier=\"parent\"}") +
                      counter_at(status, "responses_total{tier=\"origin\"}");
-    struct phrase by_children = say_count(counter_at(status, "child_hits_total"));
-    return figure("Hit ratio", say_percent(all - misses, all),
-                  is_parent(status) ? say("of %s over HTTP, plus %s block hits",
-                                          say_count(all).text, by_children.text)
-                                    : say("of %s responses", say_count(all).text));
+    return figure(is_parent(status) ? "HTTP hit ratio" : "Hit ratio",
+                  say_percent(all - misses, all), say("of %s responses", say_count(all).text));
+}
+
+static json_t *block_hits(const json_t *status)
+{
+    return figure("Block hits", say_count(counter_at(status, "child_hits_total")),
+                  say("records that children read"));
 }
 
 static json_t *bytes_saved(const json_t *status)
@@ -40,7 +43,16 @@ static json_t *round_trips_saved(const json_t *status)
 static json_t *load(const json_t *status)
 {
     return figure("Connections", say_count(counter_at(status, "connections")),
-                  say("fetches under way: %s", say_count(counter_at(status, "fetches")).text));
+                  say("active fetches: %s", say_count(counter_at(status, "fetches")).text));
+}
+
+static json_t *figures(const json_t *status)
+{
+    json_t *list = json_pack("[oooo]", hits(status), bytes_saved(status), round_trips_saved(status),
+                             load(status));
+    if (is_parent(status))
+        json_array_insert_new(list, 0, block_hits(status));
+    return list;
 }
 
 json_t *overview_of(const json_t *status)
@@ -48,8 +60,8 @@ json_t *overview_of(const json_t *status)
     json_t *summary =
         say("%s, Spirula %s, up %s", text_at(status, "role"), text_at(status, "version"),
             say_duration(number_at(status, "uptime_s")).text);
-    return json_pack("{so so sb so s[oooo] so}", "name", say("%s", text_at(status, "name")),
-                     "summary", summary, "ready", flag_at(status, "ready"), "trouble",
-                     overview_trouble(status), "figures", hits(status), bytes_saved(status),
-                     round_trips_saved(status), load(status), "tables", overview_tables(status));
+    return json_pack("{so so sb so so so}", "name", say("%s", text_at(status, "name")), "summary",
+                     summary, "ready", flag_at(status, "ready"), "trouble",
+                     overview_trouble(status), "figures", figures(status), "tables",
+                     overview_tables(status));
 }

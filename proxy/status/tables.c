@@ -92,7 +92,9 @@ static void add_tiers(json_t *tables, const json_t *status)
         bool at_parent;
     } tiers[] = {{"memory", true}, {"disk", true},    {"sibling", false},
                  {"iscsi", false}, {"parent", false}, {"origin", true}};
-    json_t *rows = add_table(tables, "Responses by tier", "Tier|>Responses|>Share|>Bytes", "");
+    json_t *rows =
+        add_table(tables, is_parent(status) ? "HTTP responses by tier" : "Responses by tier",
+                  "Tier|>Responses|>Share|>Bytes", "");
     int64_t all = counter_sum(status, "responses_total");
     for (size_t i = 0; i < COUNT_OF(tiers); i++) {
         int64_t count = of_tier(status, "responses_total", tiers[i].name);

@@ -92,10 +92,10 @@ json_t *top_sites_json(void)
     json_t *list = json_array();
     for (size_t i = 0; i < TOP_SITES_SHOWN && sorted[i].count.bytes; i++) {
         const struct site_count *count = &sorted[i].count;
-        json_array_append_new(list, json_pack("{ss% sI sI}", "site", count->name,
-                                              (size_t)count->name_len, "saved_bytes",
-                                              (json_int_t)count->bytes, "responses",
-                                              (json_int_t)count->responses));
+        json_array_append_new(list,
+                              json_pack("{ss% sI sI}", "site", count->name, (size_t)count->name_len,
+                                        "saved_bytes", (json_int_t)count->bytes, "responses",
+                                        (json_int_t)count->responses));
     }
     return list;
 }

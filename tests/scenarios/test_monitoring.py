@@ -40,7 +40,7 @@ def bytes_sent(node, resource, tier):
     return int(node.logged(resource.url, earlier + 1)[-1].size)
 
 
-def test_savings_count_once_and_where_they_arose(start_cluster, origin):
+def test_savings_count_once_and_where_they_arose(browser, start_cluster, origin):
     cluster = start_cluster()
 
     def savings():
@@ -59,6 +59,10 @@ def test_savings_count_once_and_where_they_arose(start_cluster, origin):
     first.logged(resource.url, 3)
     assert [[new - old for new, old in zip(*pair)] for pair in zip(savings(), before)] == [
         [from_memory, over_iscsi, 1], [from_sibling, 0, 1], [0, 0, 0]]
+
+    open_page(browser, cluster.parent)
+    wait_until(lambda: "iscsi {:.0f}".format(cluster.parent.metric("child_hits_total"))
+               in browser.texts("#legend li"), "the parent to chart its children's hits")
 
 
 def test_the_page_shows_real_figures_and_says_when_they_are_old(browser, start_node, start_origin):

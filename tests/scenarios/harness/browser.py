@@ -27,6 +27,7 @@ class Browser:
                 "--headless", "--no-sandbox", "--disable-gpu", "--remote-debugging-pipe",
                 f"--user-data-dir={folder}/profile", "--no-first-run", "--no-proxy-server",
                 "--disable-background-networking", "--disable-component-update", "--disable-sync",
+                "--hide-scrollbars",
                 "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*", "about:blank",
                 log=folder / "chromium.log", env=environment(HOME=str(folder)),
                 pass_fds=[theirs.fileno()])
