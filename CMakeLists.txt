@@ -66,6 +66,7 @@ spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-ch
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)
 spirula_folder(cli USES proxy icp PkgConfig::zlib PROGRAM spirula)
 add_executable(testbed-wire deploy/lab/wire.c)
+include(deploy/install.cmake)
 
 if(SPIRULA_TESTS)
   enable_testing()

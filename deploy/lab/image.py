@@ -27,12 +27,16 @@ def succeeds(*command: str, timeout: float | None = None) -> bool:
         return False
 
 
-def build(bootstrap: bool) -> None:
+def provide_base(bootstrap: bool = False) -> None:
     if bootstrap or not succeeds("docker", "image", "inspect", BASE):
         if not bootstrap and succeeds("docker", "pull", "debian:12", timeout=60):
             call("docker", "tag", "debian:12", BASE)
         else:
             _bootstrap_base()
+
+
+def build(bootstrap: bool) -> None:
+    provide_base(bootstrap)
     programs = _compile()
     with tempfile.TemporaryDirectory() as context:
         shutil.copy(LAB / "Dockerfile", context)
