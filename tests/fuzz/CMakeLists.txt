@@ -1,0 +1,21 @@
+# Each NAME_fuzz.c is a libFuzzer program. They link the parsers alone, not their whole folders,
+# which would take three times as long to build.
+file(GLOB parsers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/blockstore/*.c
+     ${PROJECT_SOURCE_DIR}/blockstore/replacement/settings.c
+     ${PROJECT_SOURCE_DIR}/proxy/http/*.c ${PROJECT_SOURCE_DIR}/proxy/site/*.c)
+foreach(source icp/message proxy/cache/file_type proxy/cache/object proxy/cache/object_record
+        proxy/control/companion_note proxy/control/message proxy/control/uses proxy/purge/entry
+        proxy/purge/list cli/log_line cli/log_reader)
+  list(APPEND parsers ${PROJECT_SOURCE_DIR}/${source}.c)
+endforeach()
+add_library(parsers STATIC fuzz.c ${parsers})
+target_include_directories(parsers PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(parsers PUBLIC base PkgConfig::zlib)
+
+file(GLOB targets CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *_fuzz.c)
+foreach(source ${targets})
+  string(REGEX REPLACE "(.*)_fuzz\\.c" "fuzz-\\1" name ${source})
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE parsers)
+  target_link_options(${name} PRIVATE -fsanitize=fuzzer)
+endforeach()
