@@ -243,6 +243,11 @@ struct use_observer *control_client_use_observer(struct control_client *client)
     return &client->uses.observer;
 }
 
+const char *control_client_failure(const struct control_client *client)
+{
+    return client->logged.text;
+}
+
 bool control_client_is_open(struct control_client *client)
 {
     return client->open;

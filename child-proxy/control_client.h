@@ -29,6 +29,9 @@ void control_client_free(struct control_client *client);
 /* Passes uses on to the parent, with tokens for clients that it cannot trace to an address. */
 struct use_observer *control_client_use_observer(struct control_client *client);
 
+/* Why the channel is closed, or "". */
+const char *control_client_failure(const struct control_client *client);
+
 /* These two from any thread. Hits beyond what one report holds are dropped. */
 bool control_client_is_open(struct control_client *client);
 void control_client_note_hit(struct control_client *client, uint64_t id);

@@ -195,6 +195,8 @@ static void fill_report(void *argument)
     json_object_set_new(report->status, "sessions", json_integer(initiator_sessions(link->device)));
     json_object_set_new(report->status, "control",
                         json_boolean(control_client_is_open(link->control)));
+    json_object_set_new(report->status, "control_failure",
+                        json_string(control_client_failure(link->control)));
     json_object_set_new(report->status, "clock_lead_ms",
                         link->clock.known ? json_integer(link->clock.lead_ms) : json_null());
     purge_follower_settle(link->follower);

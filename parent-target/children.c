@@ -6,6 +6,7 @@
 #include "base/socket.h"
 #include "parent-target/holders.h"
 #include "proxy/control/uses.h"
+#include "proxy/net/psk.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -180,14 +181,11 @@ static void admit(struct children *all, int fd, const struct address *remote)
 }
 
 /* Tells the child why, so that it knows that the parent is alive and its log names the remedy. */
-static void turn_away(struct children *all, int fd, const struct address *remote, const char *cause)
+static void turn_away(struct children *all, int fd, const struct address *remote,
+                      enum psk_refusal refusal)
 {
     char address[ADDRESS_TEXT_SIZE];
-    struct text frame = {0};
-    control_encode(&frame,
-                   &(struct control_message){.type = CONTROL_REFUSAL, .data = span_of(cause)});
-    send(fd, frame.at, frame.len, MSG_NOSIGNAL);
-    text_free(&frame);
+    const char *cause = psk_refuse(fd, refusal);
     close(fd);
     note_refusal(all, address_format(remote, address), cause);
 }
@@ -208,9 +206,9 @@ static void on_acceptable(evutil_socket_t listener, UNUSED short events, void *c
     }
     struct address remote = address_from_socket(&raw.any);
     if (!networks_contain(&all->config->allow_children, &remote))
-        turn_away(all, fd, &remote, "the child's address is not in the parent's allow_children");
+        turn_away(all, fd, &remote, PSK_NOT_ALLOWED);
     else if (all->count >= MAX_CHILDREN)
-        turn_away(all, fd, &remote, "the parent has too many children");
+        turn_away(all, fd, &remote, PSK_TOO_MANY);
     else
         admit(all, fd, &remote);
 }

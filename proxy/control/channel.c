@@ -3,9 +3,11 @@
 #include "base/clock.h"
 #include "base/counters.h"
 #include "proxy/control/handshake.h"
+#include "proxy/net/psk.h"
 #include "proxy/net/stream.h"
 
 #include <assert.h>
+#include <openssl/ssl.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 
@@ -47,6 +49,12 @@ static bool end(struct channel *channel, enum channel_end how, const char *cause
     return false;
 }
 
+static bool end_with_stream(struct channel *channel)
+{
+    const char *cause = stream_failure(channel->stream);
+    return end(channel, psk_is_refusal(cause) ? CHANNEL_REFUSED : CHANNEL_BROKEN, cause);
+}
+
 /* After a failure the output stays queued, so the handler runs and meets the failure too. */
 static bool flush(struct channel *channel)
 {
@@ -60,19 +68,16 @@ static bool flush(struct channel *channel)
     return written != STREAM_FAILED;
 }
 
-static bool continue_handshake(struct channel *channel, const struct control_message *message)
+static bool finish_handshake(struct channel *channel, const struct control_message *message)
 {
     struct error error;
-    enum handshake_outcome outcome =
-        handshake_step(&channel->handshake, message, &channel->output, &error);
+    bool agreed = handshake_finish(&channel->handshake, message, &channel->output, &error);
     flush(channel);
-    if (outcome == HANDSHAKE_REFUSED)
+    if (!agreed)
         return end(channel, CHANNEL_REFUSED, error.text);
-    if (outcome == HANDSHAKE_DONE) {
-        channel->open = true;
-        count_add(COUNTER_CONTROL_CHANNELS, 1);
-        channel->options.events->on_open(channel->options.context);
-    }
+    channel->open = true;
+    count_add(COUNTER_CONTROL_CHANNELS, 1);
+    channel->options.events->on_open(channel->options.context);
     return true;
 }
 
@@ -91,7 +96,7 @@ static bool dispatch_input(struct channel *channel)
             continue;
         if (channel->open)
             channel->options.events->on_message(channel->options.context, &message);
-        else if (!continue_handshake(channel, &message))
+        else if (!finish_handshake(channel, &message))
             return false;
     }
     if (rest.len < channel->input.len)
@@ -108,7 +113,7 @@ static bool receive(struct channel *channel)
     if (size == STREAM_END)
         return end(channel, CHANNEL_BROKEN, "the other side closed the connection");
     if (size == STREAM_FAILED)
-        return end(channel, CHANNEL_BROKEN, stream_failure(channel->stream));
+        return end_with_stream(channel);
     channel->input.len += (size_t)size;
     if (!dispatch_input(channel))
         return false;
@@ -123,7 +128,7 @@ static void on_stream(void *context, short events)
     if ((events & EV_READ) && !receive(channel))
         return;
     if ((events & EV_WRITE) && !flush(channel))
-        end(channel, CHANNEL_BROKEN, stream_failure(channel->stream));
+        end_with_stream(channel);
 }
 
 static bool is_connected(int fd)
@@ -154,9 +159,10 @@ struct channel *channel_new(const struct channel_options *options, int fd,
     channel->heard_ms = clock_steady_ms();
     channel->timer = evtimer_new(loop_base(options->loop), on_timer, channel);
     timer_start(channel->timer, options->silence_ms);
-    handshake_begin(&channel->handshake, options->role, options->secret, options->name,
-                    &channel->output);
-    channel->stream = stream_new(options->loop, fd, NULL, remote);
+    handshake_begin(&channel->handshake, options->role, options->name, &channel->output);
+    SSL_CTX *tls = psk_context(options->secret, PSK_CONTROL, options->role);
+    channel->stream = stream_new(options->loop, fd, psk_session(tls), remote);
+    SSL_CTX_free(tls);
     stream_set_handler(channel->stream, on_stream, channel);
     stream_watch_read(channel->stream, true);
     stream_watch_write(channel->stream, channel->output.len > 0);
@@ -165,7 +171,7 @@ struct channel *channel_new(const struct channel_options *options, int fd,
 
 const char *channel_child_name(const struct channel *channel)
 {
-    return channel->handshake.transcript.child_name;
+    return channel->handshake.child_name;
 }
 
 bool channel_send(struct channel *channel, const struct control_message *message)

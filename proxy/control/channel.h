@@ -1,4 +1,4 @@
-/* One authenticated control connection, as either end sees it. It belongs to one loop. */
+/* One control connection over TLS, as either end sees it. It belongs to one loop. */
 #pragma once
 
 #include "base/config.h"

@@ -6,7 +6,7 @@
 
 #include "base/text.h"
 
-#define CONTROL_VERSION 1
+#define CONTROL_VERSION 2
 #define CONTROL_MAX_FRAME (4 * MIB)
 #define CONTROL_MAX_HITS 8192
 
@@ -14,20 +14,19 @@
 #define STORE_LUN 1
 
 enum control_type {
-    CONTROL_UNKNOWN,   /* any type from a later release, which the receiver skips */
-    CONTROL_HELLO,     /* child: `version`; a nonce, then its name */
-    CONTROL_CHALLENGE, /* parent: a nonce */
-    CONTROL_PROOF,     /* child, then parent: a MAC of the hello and the challenge */
-    CONTROL_REFUSAL,   /* parent: the reason, in words */
-    CONTROL_PING,      /* child: `ping_ms` */
-    CONTROL_PONG,      /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence`; a volume
-                          lease's length, and the epoch and number of the purge that it requires */
-    CONTROL_BATCH,     /* parent: a journal batch */
-    CONTROL_REPORT,    /* child: the `sequence` applied; the ids of the records it has read */
-    CONTROL_USES,      /* child: its clients' uses, as in uses.h */
-    CONTROL_APPLIED,   /* child: the purges up to `sequence` of the epoch `code` are durable here */
-    CONTROL_PURGE,     /* child: a `sequence` of its choice, the purge's kind as `code`; its key */
-    CONTROL_PURGED,    /* parent: that `sequence`, `code` 1 if the purge is final; a report */
+    CONTROL_UNKNOWN, /* any type from a later release, which the receiver skips */
+    CONTROL_HELLO,   /* child: `version`; its name */
+    CONTROL_WELCOME, /* parent */
+    CONTROL_REFUSAL, /* parent: the reason, in words */
+    CONTROL_PING,    /* child: `ping_ms` */
+    CONTROL_PONG,    /* parent: `ping_ms` echoed, `clock_ms`, the journal's `sequence`; a volume
+                        lease's length, and the epoch and number of the purge that it requires */
+    CONTROL_BATCH,   /* parent: a journal batch */
+    CONTROL_REPORT,  /* child: the `sequence` applied; the ids of the records it has read */
+    CONTROL_USES,    /* child: its clients' uses, as in uses.h */
+    CONTROL_APPLIED, /* child: the purges up to `sequence` of the epoch `code` are durable here */
+    CONTROL_PURGE,   /* child: a `sequence` of its choice, the purge's kind as `code`; its key */
+    CONTROL_PURGED,  /* parent: that `sequence`, `code` 1 if the purge is final; a report */
     CONTROL_TYPE_COUNT,
 };
 

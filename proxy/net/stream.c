@@ -27,6 +27,7 @@ struct stream {
     short wanted;    /* by the owner */
     short watched;   /* on the socket */
     short tls_needs; /* what TLS must have of the socket before either direction can go on */
+    bool starved;    /* what TLS has read ahead is less than a record */
     bool ending;     /* close_notify waits for room */
     bool cut;        /* the kernel reports a reset once, and then what looks like a clean end */
 };
@@ -50,7 +51,7 @@ static void watch_socket(struct stream *stream, struct event **event, short dire
 static bool owes_held_input(const struct stream *stream)
 {
     return stream->tls && (stream->wanted & EV_READ) &&
-           (SSL_pending(stream->tls) > 0 ||
+           ((!stream->starved && SSL_has_pending(stream->tls)) ||
             (SSL_get_shutdown(stream->tls) & SSL_RECEIVED_SHUTDOWN));
 }
 
@@ -185,6 +186,7 @@ static ssize_t tls_outcome(struct stream *stream, int result, short direction)
     int verdict = SSL_get_error(stream->tls, result);
     ssize_t outcome = result;
     stream->tls_needs = 0;
+    stream->starved = verdict == SSL_ERROR_WANT_READ;
     if (verdict == SSL_ERROR_WANT_READ || verdict == SSL_ERROR_WANT_WRITE) {
         short needs = verdict == SSL_ERROR_WANT_READ ? EV_READ : EV_WRITE;
         if (needs != direction || SSL_in_init(stream->tls))

@@ -1,6 +1,7 @@
 #include "proxy/net/tls.h"
 
 #include "base/address.h"
+#include "proxy/net/psk.h"
 
 #include <errno.h>
 #include <openssl/err.h>
@@ -26,7 +27,10 @@ const char *tls_failure(const SSL *session, int verdict)
         return "the TLS session was closed";
     if (verdict == SSL_ERROR_SYSCALL && ERR_peek_error() == 0)
         return errno ? strerror(errno) : "the connection ended inside a TLS session";
+    const char *explanation = psk_explain(session, ERR_peek_error());
     const char *reason = take_library_error();
+    if (explanation)
+        return explanation;
     long verification = SSL_get_verify_result(session);
     return verification == X509_V_OK ? reason : X509_verify_cert_error_string(verification);
 }
@@ -38,7 +42,7 @@ static SSL_CTX *refuse(SSL_CTX *context, const char *what, const char *file, str
     return NULL;
 }
 
-static SSL_CTX *new_context(const SSL_METHOD *method, struct error *error)
+SSL_CTX *tls_new_context(const SSL_METHOD *method, struct error *error)
 {
     ERR_clear_error();
     SSL_CTX *context = SSL_CTX_new(method);
@@ -56,7 +60,7 @@ static SSL_CTX *new_context(const SSL_METHOD *method, struct error *error)
 
 SSL_CTX *tls_client_context(const char *ca_file, struct error *error)
 {
-    SSL_CTX *context = new_context(TLS_client_method(), error);
+    SSL_CTX *context = tls_new_context(TLS_client_method(), error);
     if (!context)
         return NULL;
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
@@ -69,7 +73,7 @@ SSL_CTX *tls_client_context(const char *ca_file, struct error *error)
 
 SSL_CTX *tls_server_context(const char *certificate_file, const char *key_file, struct error *error)
 {
-    SSL_CTX *context = new_context(TLS_server_method(), error);
+    SSL_CTX *context = tls_new_context(TLS_server_method(), error);
     if (!context)
         return NULL;
     /* An encrypted key must fail, not prompt on the terminal. */
@@ -82,7 +86,7 @@ SSL_CTX *tls_server_context(const char *certificate_file, const char *key_file, 
     return context;
 }
 
-static SSL *new_session(SSL_CTX *context)
+SSL *tls_new_session(SSL_CTX *context)
 {
     SSL *session = SSL_new(context);
     if (!session)
@@ -116,7 +120,7 @@ static int refuse_certificate(int verified UNUSED, X509_STORE_CTX *store)
 
 SSL *tls_client_session(SSL_CTX *context, const char *host)
 {
-    SSL *session = new_session(context);
+    SSL *session = tls_new_session(context);
     if (!expect_host(session, host))
         SSL_set_verify(session, SSL_VERIFY_PEER, refuse_certificate);
     SSL_set_connect_state(session);
@@ -125,7 +129,7 @@ SSL *tls_client_session(SSL_CTX *context, const char *host)
 
 SSL *tls_server_session(SSL_CTX *context)
 {
-    SSL *session = new_session(context);
+    SSL *session = tls_new_session(context);
     SSL_set_accept_state(session);
     return session;
 }

@@ -13,5 +13,9 @@ SSL_CTX *tls_server_context(const char *certificate_file, const char *key_file,
 SSL *tls_client_session(SSL_CTX *context, const char *host);
 SSL *tls_server_session(SSL_CTX *context);
 
+/* What all contexts and sessions start from. */
+SSL_CTX *tls_new_context(const SSL_METHOD *method, struct error *error);
+SSL *tls_new_session(SSL_CTX *context);
+
 /* Why the last call on `session` failed, given SSL_get_error's verdict. A static string. */
 const char *tls_failure(const SSL *session, int verdict);

@@ -19,6 +19,7 @@ static void check_parent(json_t *trouble, const json_t *parent)
 {
     const char *host = text_at(parent, "host");
     const json_t *replica = json_object_get(parent, "replica");
+    const char *control_failure = text_at(parent, "control_failure");
     int64_t missing = number_at(parent, "sessions") - number_at(parent, "sessions_up");
     if (!flag_at(parent, "http_alive"))
         ADD(trouble, "The parent %s does not answer over HTTP.", host);
@@ -26,7 +27,8 @@ static void check_parent(json_t *trouble, const json_t *parent)
         ADD(trouble, "iSCSI sessions to the parent %s are down: %" PRId64 " of %" PRId64 ".", host,
             missing, number_at(parent, "sessions"));
     if (json_is_object(replica) && !flag_at(parent, "control"))
-        ADD(trouble, "The control channel to the parent %s is closed.", host);
+        ADD(trouble, "The control channel to the parent %s is closed%s%s.", host,
+            *control_failure ? ": " : "", control_failure);
     if (*text_at(replica, "failure"))
         ADD(trouble, "The directory of the parent %s cannot be read: %s", host,
             text_at(replica, "failure"));

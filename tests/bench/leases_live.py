@@ -89,8 +89,9 @@ def iscsi_pdu_size(stream, at):
     return 48 + stream[at + 4] * 4 + (data_size + 3) // 4 * 4
 
 
-def control_frame_size(stream, at):
-    return 4 + int.from_bytes(stream[at:at + 4], "big")
+def tls_record_size(stream, at):
+    """A control frame is written at once, so it has a record to itself."""
+    return 5 + int.from_bytes(stream[at + 3:at + 5], "big")
 
 
 def messages_so_far(site):
@@ -103,7 +104,7 @@ def messages_so_far(site):
                 counts[port] += len(re.findall(rb" HTTP/1\.1\r\n|HTTP/1\.1 \d{3} ", stream))
             else:
                 counts[port] += count_frames(
-                    stream, iscsi_pdu_size if port == "iscsi" else control_frame_size)
+                    stream, iscsi_pdu_size if port == "iscsi" else tls_record_size)
     return counts
 
 

@@ -66,6 +66,6 @@ def test_a_child_with_the_wrong_secret_reads_no_blocks(start_node, configure_nod
     child.settings["secret_file"].touch(0o600)
     child.settings["secret_file"].write_text("0123456789abcdef" * 4 + "\n")
     child.start(ready=False)
-    wait_until(lambda: "secret" in child.log(), "the child to say what is wrong")
+    wait_until(lambda: "secret differs" in child.log(), "the child to say what is wrong")
     assert child.fetch(resource).detail == "parent"
     assert child.status()["parents"][0]["sessions_up"] == 0

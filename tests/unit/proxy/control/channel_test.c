@@ -1,5 +1,6 @@
 #include "proxy/control/channel.h"
 #include "proxy/control/handshake.h"
+#include "proxy/net/psk.h"
 #include "unit.h"
 
 #include <string.h>
@@ -101,9 +102,24 @@ TEST(both_sides_learn_of_a_wrong_secret)
     run_until(&child.ended);
     CU_ASSERT(!child.opened && !parent.opened);
     CU_ASSERT(child.end == CHANNEL_REFUSED && parent.end == CHANNEL_REFUSED);
-    CU_ASSERT(strstr(child.cause.text, "wrong secret") &&
-              strstr(parent.cause.text, "wrong secret"));
+    CU_ASSERT(strstr(child.cause.text, "secret differs") &&
+              strstr(parent.cause.text, "secret differs"));
     loop_free(loop);
+}
+
+TEST(a_child_that_is_turned_away_learns_why)
+{
+    for (enum psk_refusal refusal = PSK_NOT_ALLOWED; refusal <= PSK_TOO_MANY; refusal++) {
+        struct side child;
+        set_up();
+        open_side(&child, ROLE_CHILD, &secret, 10000);
+        const char *cause = psk_refuse(fds[1], refusal);
+        run_until(&child.ended);
+        CU_ASSERT_EQUAL(child.end, CHANNEL_REFUSED);
+        CU_ASSERT_STRING_EQUAL(child.cause.text, cause);
+        close(fds[1]);
+        loop_free(loop);
+    }
 }
 
 TEST(silence_ends_a_channel)
@@ -122,8 +138,8 @@ static void check_parent_refuses(struct control_message first, const char *cause
     struct handshake handshake;
     struct text output = {0};
     struct error error;
-    handshake_begin(&handshake, ROLE_PARENT, &secret, NULL, &output);
-    CU_ASSERT_EQUAL_FATAL(handshake_step(&handshake, &first, &output, &error), HANDSHAKE_REFUSED);
+    handshake_begin(&handshake, ROLE_PARENT, NULL, &output);
+    CU_ASSERT_FATAL(!handshake_finish(&handshake, &first, &output, &error));
     CU_ASSERT(span_contains(text_span(&output), span_of(cause)));
     text_free(&output);
 }
@@ -132,23 +148,5 @@ TEST(a_parent_says_what_is_wrong_with_a_first_message)
 {
     check_parent_refuses((struct control_message){.type = CONTROL_HELLO, .version = 9},
                          "protocol 9");
-    check_parent_refuses(
-        (struct control_message){.type = CONTROL_HELLO, .version = CONTROL_VERSION}, "too short");
-    check_parent_refuses((struct control_message){.type = CONTROL_REPORT}, "before authentication");
-}
-
-TEST(a_child_does_not_take_its_own_proof_for_the_parents)
-{
-    static const char nonce[HANDSHAKE_NONCE_SIZE];
-    struct handshake handshake;
-    struct text output = {0};
-    struct error error;
-    handshake_begin(&handshake, ROLE_CHILD, &secret, "child", &output);
-    output.len = 0;
-    struct control_message message = {.type = CONTROL_CHALLENGE, .data = {nonce, sizeof nonce}};
-    CU_ASSERT_EQUAL(handshake_step(&handshake, &message, &output, &error), HANDSHAKE_CONTINUES);
-    struct span sent = text_span(&output);
-    CU_ASSERT_EQUAL_FATAL(control_decode(&sent, KIB, &message), CONTROL_DECODED);
-    CU_ASSERT_EQUAL(handshake_step(&handshake, &message, &output, &error), HANDSHAKE_REFUSED);
-    text_free(&output);
+    check_parent_refuses((struct control_message){.type = CONTROL_REPORT}, "before the hello");
 }

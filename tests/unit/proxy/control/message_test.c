@@ -14,7 +14,7 @@ TEST(a_pong_has_the_documented_bytes_and_is_incomplete_until_the_last)
     struct text wire = {0};
     control_encode(&wire, &(struct control_message){
                               .type = CONTROL_PONG, .ping_ms = 1, .clock_ms = 258, .sequence = 3});
-    CU_ASSERT(span_equal(text_span(&wire), SPAN("\0\0\0\x19\6"
+    CU_ASSERT(span_equal(text_span(&wire), SPAN("\0\0\0\x19\5"
                                                 "\0\0\0\0\0\0\0\1"
                                                 "\0\0\0\0\0\0\1\2"
                                                 "\0\0\0\0\0\0\0\3")));
@@ -31,7 +31,7 @@ TEST(a_pong_has_the_documented_bytes_and_is_incomplete_until_the_last)
 TEST(an_unknown_type_does_not_hide_the_next_frame)
 {
     struct span input = SPAN("\0\0\0\3\xf0xy"
-                             "\0\0\0\3\7hi");
+                             "\0\0\0\3\6hi");
     struct control_message message;
     CU_ASSERT_EQUAL(control_decode(&input, KIB, &message), CONTROL_DECODED);
     CU_ASSERT_EQUAL(message.type, CONTROL_UNKNOWN);
@@ -44,7 +44,7 @@ TEST(impossible_lengths_are_malformed)
     CU_ASSERT_EQUAL(decode(SPAN("\0\0\0\0"), KIB), CONTROL_MALFORMED);
     CU_ASSERT_EQUAL(decode(SPAN("\0\0\4\1"), KIB), CONTROL_MALFORMED);
     CU_ASSERT_EQUAL(decode(SPAN("HTTP/1.1 400"), CONTROL_MAX_FRAME), CONTROL_MALFORMED);
-    CU_ASSERT_EQUAL(decode(SPAN("\0\0\0\3\5ab"), KIB), CONTROL_MALFORMED); /* a short ping */
+    CU_ASSERT_EQUAL(decode(SPAN("\0\0\0\3\4ab"), KIB), CONTROL_MALFORMED); /* a short ping */
 }
 
 TEST(whatever_decodes_encodes_to_the_same_bytes)
