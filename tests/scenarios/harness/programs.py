@@ -22,7 +22,7 @@ def environment(**extra):
 
 
 def is_sanitized():
-    return "SPIRULA_SANITIZE:STRING=address" in (BUILD / "CMakeCache.txt").read_text()
+    return "SPIRULA_SANITIZE:STRING=\n" not in (BUILD / "CMakeCache.txt").read_text()
 
 
 def run(name, *arguments, check=True, timeout=120, env=None, **options):
