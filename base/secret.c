@@ -120,6 +120,22 @@ void secret_derive(const struct secret *secret, const char *purpose, uint8_t key
     EVP_KDF_free(hkdf);
 }
 
+void secret_wrapping_key(const struct secret *secret, uint8_t key[SECRET_KEY_SIZE])
+{
+    secret_derive(secret, "store", key);
+}
+
+bool secret_load_wrapping_key(const char *path, bool create, uint8_t key[SECRET_KEY_SIZE],
+                              struct error *error)
+{
+    struct secret secret;
+    if (!secret_load(path, create, &secret, error))
+        return false;
+    secret_wrapping_key(&secret, key);
+    OPENSSL_cleanse(&secret, sizeof secret);
+    return true;
+}
+
 void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE])
 {
     uint8_t key[SECRET_KEY_SIZE];

@@ -16,6 +16,11 @@ bool secret_load_token(const char *state_dir, bool create, struct secret *token,
                        struct error *error);
 /* HKDF-SHA256. Each `purpose` gives an unrelated key. */
 void secret_derive(const struct secret *secret, const char *purpose, uint8_t key[SECRET_KEY_SIZE]);
+/* The key that wraps the data key of a parent's store. */
+void secret_wrapping_key(const struct secret *secret, uint8_t key[SECRET_KEY_SIZE]);
+/* The same from the secret's file, as secret_load reads it. */
+bool secret_load_wrapping_key(const char *path, bool create, uint8_t key[SECRET_KEY_SIZE],
+                              struct error *error);
 
 #define CHAP_USER "spirula"
 #define CHAP_PASSWORD_SIZE 33

@@ -69,9 +69,8 @@ static void check_header(struct inspection *inspection, const char header[HEADER
         memcpy(alone, header + page * HEADER_PAGE, HEADER_PAGE);
         struct superblock copy;
         struct anchor anchor;
-        struct error why;
         if (page < PAGE_ANCHOR) {
-            if (!superblock_decode(alone, inspection->inspector->wrapping_key, &copy, &why))
+            if (!superblock_decode_copy(header, page, inspection->inspector->wrapping_key, &copy))
                 add_finding(inspection, "the copy of the superblock", page * HEADER_PAGE);
             continue;
         }
@@ -175,6 +174,18 @@ static int open_for_reading(const char *path, struct error *error)
     if (fd >= 0)
         close(fd);
     return -1;
+}
+
+bool inspection_needs_key(const char *path)
+{
+    struct error ignored;
+    int fd = open_for_reading(path, &ignored);
+    if (fd < 0)
+        return false;
+    char header[HEADER_SIZE] = {0};
+    bool sealed = pread(fd, header, sizeof header, 0) > 0 && header_sealing(header) == SEALING_ON;
+    close(fd);
+    return sealed;
 }
 
 struct inspection *inspection_open(const char *path, const struct inspector *inspector,

@@ -25,6 +25,8 @@ struct record_tally {
     uint64_t changed; /* removed, replaced or moved by the writer before they could be read */
 };
 
+/* Whether `path` is a sealed store. False also if it cannot be read. */
+bool inspection_needs_key(const char *path);
 /* Loads the directory, and reports damage to it and to the header. Reads no record. NULL for what
  * is no store, or cannot be read. Borrows both arguments until inspection_close. */
 struct inspection *inspection_open(const char *path, const struct inspector *inspector,

@@ -1,12 +1,13 @@
 #include "blockstore/seal.h"
 
+#include "base/log.h"
 #include "base/random.h"
 #include "blockstore/wire.h"
 
-#include <assert.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <pthread.h>
+#include <stdlib.h>
 #include <xxhash.h>
 
 enum {
@@ -16,11 +17,49 @@ enum {
     PREAMBLE_SIZE = STORE_ID_SIZE + 1 + 8 + 8 + TAG_AT,
 };
 
-static EVP_CIPHER *aes_gcm;
+/* Each thread keeps its context and key schedule, so that a frame costs only a new IV. */
+struct thread_cipher {
+    EVP_CIPHER_CTX *context;
+    uint8_t key[SECRET_KEY_SIZE];
+};
 
-static void fetch_cipher(void)
+static _Thread_local struct thread_cipher thread_cipher;
+static pthread_key_t thread_exit;
+
+static void free_cipher(UNUSED void *context)
 {
-    aes_gcm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
+    EVP_CIPHER_CTX_free(thread_cipher.context);
+    OPENSSL_cleanse(&thread_cipher, sizeof thread_cipher);
+}
+
+static void require(bool done)
+{
+    if (done)
+        return;
+    log_error("libcrypto cannot do AES-256-GCM");
+    abort();
+}
+
+static void watch_thread_exits(void)
+{
+    require(pthread_key_create(&thread_exit, free_cipher) == 0);
+}
+
+static EVP_CIPHER_CTX *cipher_for(const uint8_t key[SECRET_KEY_SIZE])
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    struct thread_cipher *own = &thread_cipher;
+    if (!own->context) {
+        pthread_once(&once, watch_thread_exits);
+        own->context = EVP_CIPHER_CTX_new();
+        require(own->context && pthread_setspecific(thread_exit, own->context) == 0 &&
+                EVP_EncryptInit_ex2(own->context, EVP_aes_256_gcm(), NULL, NULL, NULL));
+    } else if (CRYPTO_memcmp(own->key, key, SECRET_KEY_SIZE) == 0) {
+        return own->context;
+    }
+    require(EVP_EncryptInit_ex2(own->context, NULL, key, NULL, NULL));
+    memcpy(own->key, key, SECRET_KEY_SIZE);
+    return own->context;
 }
 
 struct nonce nonce_random(void)
@@ -64,24 +103,18 @@ static void checksum(const char *preamble, const char *frame, char tag[TAG_SIZE]
 
 static bool run_cipher(const struct seal *seal, const char *preamble, char *frame, bool encrypt)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    pthread_once(&once, fetch_cipher);
-
     uint8_t *payload = (uint8_t *)frame + FRAME_HEADER_SIZE;
     int size = (int)claimed_payload_size(frame);
     int done = 0;
-    EVP_CIPHER_CTX *cipher = EVP_CIPHER_CTX_new();
-    bool ok =
-        cipher &&
-        EVP_CipherInit_ex2(cipher, aes_gcm, seal->key, (uint8_t *)frame + NONCE_AT, encrypt,
-                           NULL) &&
-        EVP_CipherUpdate(cipher, NULL, &done, (const uint8_t *)preamble, PREAMBLE_SIZE) &&
-        EVP_CipherUpdate(cipher, payload, &done, payload, size) &&
-        (encrypt || EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_SET_TAG, TAG_SIZE, frame + TAG_AT)) &&
-        EVP_CipherFinal_ex(cipher, payload + size, &done) &&
-        (!encrypt || EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_GET_TAG, TAG_SIZE, frame + TAG_AT));
-    EVP_CIPHER_CTX_free(cipher);
-    return ok;
+    EVP_CIPHER_CTX *cipher = cipher_for(seal->key);
+    return EVP_CipherInit_ex2(cipher, NULL, NULL, (uint8_t *)frame + NONCE_AT, encrypt, NULL) &&
+           EVP_CipherUpdate(cipher, NULL, &done, (const uint8_t *)preamble, PREAMBLE_SIZE) &&
+           EVP_CipherUpdate(cipher, payload, &done, payload, size) &&
+           (encrypt ||
+            EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_SET_TAG, TAG_SIZE, frame + TAG_AT)) &&
+           EVP_CipherFinal_ex(cipher, payload + size, &done) &&
+           (!encrypt ||
+            EVP_CIPHER_CTX_ctrl(cipher, EVP_CTRL_GCM_GET_TAG, TAG_SIZE, frame + TAG_AT));
 }
 
 size_t frame_seal(const struct seal *seal, struct nonce *nonce, struct binding binding, char *frame,
@@ -92,12 +125,10 @@ size_t frame_seal(const struct seal *seal, struct nonce *nonce, struct binding b
 
     char preamble[PREAMBLE_SIZE];
     make_preamble(seal, binding, frame, preamble);
-    if (seal->encrypts) {
-        bool encrypted = run_cipher(seal, preamble, frame, true);
-        assert(encrypted);
-    } else {
+    if (seal->encrypts)
+        require(run_cipher(seal, preamble, frame, true));
+    else
         checksum(preamble, frame, frame + TAG_AT);
-    }
     size_t used = FRAME_HEADER_SIZE + payload_size;
     size_t size = frame_size(payload_size);
     memset(frame + used, 0, size - used);

@@ -26,6 +26,10 @@ struct store *store_open_device(struct arbiter *arbiter, struct device *device, 
                                 const struct store_options *options, struct error *error);
 /* Writes and syncs all that was accepted. Every read must have finished. */
 void store_close(struct store *store);
+/* Makes a sealed store that is not open take `key` in place of `previous_key`. After a crash it
+ * opens with one of the two, and the call can be repeated. */
+bool store_rekey(const char *path, const uint8_t *previous_key, const uint8_t *key,
+                 struct error *error);
 
 bool store_holds(struct store *store, uint64_t id, struct record_facts *facts);
 /* False, with no callback, if the record is absent or the queue is full. Counts as a hit. */

@@ -6,6 +6,7 @@
 #define MAGIC SPAN("SPIRULA\x1a")
 #define UNFINISHED_MARK SPAN("SPIRULA?")
 #define FLAG_SEALED 1
+#define FLAGS_AT 12
 #define FIELDS_SIZE 88
 
 #define GEOMETRY_FIELDS(geometry)                                                                  \
@@ -84,9 +85,9 @@ static bool unwrap_key(const char *copy, const uint8_t *wrapping_key, struct sea
                        struct error *error)
 {
     if (seal->encrypts && !wrapping_key)
-        return fail(error, "is sealed, but this node is set not to seal");
+        return fail(error, "is a parent's, and sealed");
     if (!seal->encrypts && wrapping_key)
-        return fail(error, "is not sealed, but this node requires that");
+        return fail(error, "is not sealed, as a parent's store must be");
 
     char frame[SECTOR_SIZE];
     memcpy(frame, copy + SECTOR_SIZE, sizeof frame);
@@ -136,4 +137,27 @@ bool superblock_decode(const char header[HEADER_SIZE], const uint8_t *wrapping_k
             return true;
     }
     return false;
+}
+
+bool superblock_decode_copy(const char header[HEADER_SIZE], size_t page,
+                            const uint8_t *wrapping_key, struct superblock *superblock)
+{
+    const char *copy = header + page * HEADER_PAGE;
+    struct error ignored;
+    return has_magic(copy) && decode_copy(copy, wrapping_key, superblock, &ignored);
+}
+
+static uint64_t field_at(const char *copy, size_t offset, size_t size)
+{
+    return wire_get(&(struct wire_reader){.rest = {copy + offset, size}}, size);
+}
+
+enum sealing header_sealing(const char header[HEADER_SIZE])
+{
+    for (size_t page = PAGE_SUPERBLOCK; page < PAGE_ANCHOR; page++) {
+        const char *copy = header + page * HEADER_PAGE;
+        if (has_magic(copy) && field_at(copy, FIELDS_SIZE, 8) == fields_checksum(copy))
+            return field_at(copy, FLAGS_AT, 4) & FLAG_SEALED ? SEALING_ON : SEALING_OFF;
+    }
+    return SEALING_UNKNOWN;
 }

@@ -126,8 +126,11 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                                     .context = link});
     link->follower = purge_follower_new(link->loop, engine_cache(node->engine), link->source.origin,
                                         parent->title);
+    uint8_t wrapping_key[SECRET_KEY_SIZE];
+    secret_wrapping_key(secret, wrapping_key);
     link->replica = replica_new(&(struct replica_options){.device = link->device,
                                                           .loop = link->loop,
+                                                          .wrapping_key = wrapping_key,
                                                           .on_note = purge_follower_on_note,
                                                           .context = link->follower});
     purge_follower_set_replica(link->follower, link->replica);

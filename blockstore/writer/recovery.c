@@ -153,6 +153,33 @@ static bool start_empty(struct recovery *recovery, const struct superblock *supe
     return write_anchor(recovery, PAGE_ANCHOR + store->anchor.checkpoint.number % 2);
 }
 
+static const char *remedy(const char header[HEADER_SIZE], const uint8_t *wrapping_key)
+{
+    enum sealing sealing = header_sealing(header);
+    if (!wrapping_key || sealing == SEALING_UNKNOWN)
+        return "";
+    if (sealing == SEALING_OFF)
+        return ". Remove it to start empty";
+    return ". Put the previous secret back, or keep the new one with `spirula store rekey --config "
+           "FILE --previous-secret FILE`, or remove the store to start empty";
+}
+
+/* The good copy is synced first and not touched, so a crash in here loses nothing. */
+static bool repair_superblock(struct recovery *recovery, const struct superblock *superblock,
+                              const uint8_t *wrapping_key)
+{
+    for (size_t page = PAGE_SUPERBLOCK; page < PAGE_ANCHOR; page++) {
+        struct superblock copy;
+        if (superblock_decode_copy(recovery->header, page, wrapping_key, &copy))
+            continue;
+        log_warning("rewriting a damaged copy of the superblock of the store %s",
+                    recovery->store->name);
+        superblock_encode(superblock, wrapping_key, recovery->header + page * HEADER_PAGE);
+        return sync_device(recovery) && perform(recovery, IO_WRITE, page, SUPERBLOCK_SIZE);
+    }
+    return true;
+}
+
 static bool recover(struct recovery *recovery, const uint8_t *wrapping_key, uint64_t device_size)
 {
     struct store *store = recovery->store;
@@ -165,12 +192,15 @@ static bool recover(struct recovery *recovery, const uint8_t *wrapping_key, uint
     struct superblock superblock;
     struct error why;
     if (!superblock_decode(recovery->header, wrapping_key, &superblock, &why))
-        return fail(recovery->error, "%s %s; it was left untouched", store->name, why.text);
+        return fail(recovery->error, "%s %s; it was left untouched%s", store->name, why.text,
+                    remedy(recovery->header, wrapping_key));
     if (superblock.geometry.size > device_size)
         return fail(recovery->error,
                     "the store %s was cut from %" PRIu64 " to %" PRIu64
                     " bytes; remove it to start afresh",
                     store->name, superblock.geometry.size, device_size);
+    if (!repair_superblock(recovery, &superblock, wrapping_key))
+        return false;
 
     store->directory = directory_new(&superblock);
     if (!replay(recovery)) {

@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "base/log.h"
+#include "blockstore/inspection.h"
 #include "proxy/daemon/roster.h"
 
 #include <stdlib.h>
@@ -23,7 +24,8 @@ static void announce_drop(const char *path, const char *cause)
     log_error("dropping the store %s until a restart, and going on with the rest: %s", path, cause);
 }
 
-static void open_each(struct store_set *set, size_t wanted, struct error *error)
+static void open_each(struct store_set *set, size_t wanted, const uint8_t *wrapping_key,
+                      struct error *error)
 {
     struct node *node = set->node;
     for (size_t i = 0; i < wanted; i++) {
@@ -31,6 +33,7 @@ static void open_each(struct store_set *set, size_t wanted, struct error *error)
             .path = node->config->store.items[i],
             .config = node->config,
             .disk_count = (unsigned)wanted,
+            .wrapping_key = wrapping_key,
         };
         struct store *store = store_open(node->arbiter, &options, error);
         if (store) {
@@ -43,6 +46,22 @@ static void open_each(struct store_set *set, size_t wanted, struct error *error)
     }
 }
 
+/* No secret is generated for a store that is already sealed: it could not open it. */
+static bool load_wrapping_key(const struct config *config, uint8_t key[SECRET_KEY_SIZE],
+                              struct error *error)
+{
+    const char *path = config->store.items[0];
+    bool sealed = inspection_needs_key(path);
+    if (secret_load_wrapping_key(config->secret_file, !sealed, key, error))
+        return true;
+    if (sealed)
+        fail(error,
+             "%s. The store %s is sealed with it: put it back (each child has a copy), or "
+             "remove the store to start empty",
+             error->text, path);
+    return false;
+}
+
 struct store_set *store_set_open(struct node *node, struct error *error)
 {
     const struct config *config = node->config;
@@ -51,12 +70,16 @@ struct store_set *store_set_open(struct node *node, struct error *error)
         fail(error, "a parent needs exactly one store, and a store_size above 0");
         return NULL;
     }
+    bool seals = config->role == ROLE_PARENT;
+    uint8_t key[SECRET_KEY_SIZE];
+    if (seals && !load_wrapping_key(config, key, error))
+        return NULL;
     struct store_set *set = must_alloc(sizeof *set);
     *set = (struct store_set){.node = node,
                               .unopened = json_array(),
                               .reasons = must_zalloc(wanted * sizeof(struct error))};
     node->stores = must_zalloc(wanted * sizeof(struct store *));
-    open_each(set, wanted, error);
+    open_each(set, wanted, seals ? key : NULL, error);
     if ((node->store_count > 0 || wanted == 0) &&
         (config->role == ROLE_PARENT ||
          roster_admit(config->state_dir, node->arbiter, node->stores, node->store_count, error)))

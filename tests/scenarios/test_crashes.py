@@ -20,7 +20,6 @@ WRITERS = 3
 class Trial:
     def __init__(self, node, origin):
         self.node, self.origin = node, origin
-        self.store = node.directory / "store"
         self.random = random.Random(1)
         self.resources = {}
 
@@ -31,8 +30,9 @@ class Trial:
 
     def listed(self):
         """The URLs in the directory on disk. Fails if anything in the store is damaged."""
-        lines = spirula("store", "ls", "--json", self.store).stdout.splitlines()
-        return {record["url"] for record in map(json.loads, lines) if record["kind"] != "slice"}
+        listing = spirula("store", "ls", "--json", "--config", self.node.config).stdout
+        records = map(json.loads, listing.splitlines())
+        return {record["url"] for record in records if record["kind"] != "slice"}
 
     def store_favourites(self):
         """Objects that are used enough to outlast a round's evictions."""
@@ -96,7 +96,7 @@ def test_kills_during_writes_cost_only_the_latest_writes(start_node, origin, rol
     node.restart()
     assert {node.fetch(resource).detail for resource in last} == {"disk"}
     assert "starting empty" not in node.log()
-    spirula("store", "verify", trial.store)
+    spirula("store", "verify", "--config", node.config)
 
 
 def test_a_clean_stop_loses_nothing(start_node, origin):

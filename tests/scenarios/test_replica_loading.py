@@ -50,7 +50,8 @@ def test_a_child_serves_while_its_replica_loads(start_node, configure_node, orig
     early, late = origin.object(), origin.object()
     parent.fetch(early)
     parent.fetch(late)
-    wait_until(lambda: late.url in spirula("store", "ls", store).stdout, "the journal")
+    wait_until(lambda: late.url in spirula("store", "ls", "--config", parent.config).stdout,
+               "the journal")
     with store.open("rb") as file:
         gate = Gate(portal, mark=file.read(JOURNAL + 32)[JOURNAL:])
     cleanup.callback(gate.close)

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import KIB, MIB, SLICE, Body, run, wait_until
+from harness import KIB, MIB, SLICE, Body, run
+from harness.frames import flip, frames
 from harness.journal import catch_up
 
 SIZES = [6 * KIB, 100 * KIB, 3 * SLICE + 1]
@@ -62,33 +63,31 @@ def test_a_foreign_file_is_refused_and_left_alone(configure_node, tmp_path, role
     assert precious.read_bytes() == content
 
 
-def damage(store, resource, offset):
-    """Flips a bit of a stored body, once it has been written."""
-    needle = resource.body[offset:offset + 64]
-    position = wait_until(lambda: store.read_bytes().find(needle) + 1, "the write") - 1
-    with store.open("r+b") as file:
-        file.seek(position)
-        file.write(bytes([needle[0] ^ 1]))
+def damage(store, size):
+    """Flips a bit of the only stored body of this size, or of its middle slice."""
+    records = [frame for frame in frames(store) if 0 < frame.length - min(size, SLICE) < KIB]
+    flip(store, records[len(records) // 2].offset + 3000)
 
 
-@pytest.mark.parametrize("size, offset", [(6 * KIB, 3000), (3 * SLICE, SLICE + 3000)])
-def test_a_damaged_record_on_the_lun_is_a_miss(start_cluster, origin, size, offset):
+@pytest.mark.parametrize("size", [6 * KIB, 3 * SLICE])
+def test_a_damaged_record_on_the_lun_is_a_miss(start_cluster, origin, size):
     cluster = start_cluster(children=1, store_size="32M")
     damaged, sound = origin.object(size), origin.object(size)
-    cluster.publish(damaged, sound)
-    damage(cluster.parent.directory / "store", damaged, offset)
+    cluster.publish(damaged)
+    damage(cluster.parent.directory / "store", size)
+    cluster.publish(sound)
     cluster.child.fetch(damaged)
     assert cluster.parent.logged(damaged.url, count=2)
     assert cluster.child.fetch(sound).detail == "iscsi"
 
 
-@pytest.mark.parametrize("size, offset", [(6 * KIB, 3000), (3 * SLICE, SLICE + 3000)])
-def test_a_damaged_record_on_disk_is_a_miss(start_node, origin, size, offset):
+@pytest.mark.parametrize("size", [6 * KIB, 3 * SLICE])
+def test_a_damaged_record_on_disk_is_a_miss(start_node, origin, size):
     node = start_node(store_size="32M")
     resource = origin.object(size)
     node.fetch(resource)
     node.stop()
-    damage(node.directory / "store", resource, offset)
+    damage(node.directory / "store", size)
     node.start().fetch(resource)
     assert len(resource.requests) == 2
 

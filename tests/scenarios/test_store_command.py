@@ -9,6 +9,7 @@ from datetime import datetime
 import pytest
 
 from harness import KIB, MIB, SLICE, Body, spirula
+from harness.frames import flip
 
 ACTIONS = ["info", "ls", "verify"]
 JOURNAL = 20480
@@ -16,12 +17,6 @@ JOURNAL = 20480
 
 def lines(*arguments):
     return [json.loads(line) for line in spirula("store", *arguments, "--json").stdout.splitlines()]
-
-
-def flip(path, offset):
-    with path.open("r+b") as file:
-        byte = os.pread(file.fileno(), 1, offset)[0]
-        os.pwrite(file.fileno(), bytes([byte ^ 1]), offset)
 
 
 @pytest.fixture
@@ -87,7 +82,8 @@ def test_what_is_no_usable_store_is_refused_with_the_reason(filled, tmp_path):
     assert not (tmp_path / "missing").exists()
 
 
-@pytest.mark.parametrize("arguments", [[], ["ls"], ["mend", "x"], ["ls", "x", "--config", "y"]])
+@pytest.mark.parametrize("arguments", [[], ["ls"], ["mend", "x"], ["ls", "x", "--config", "y"],
+                                       ["rekey", "x"], ["rekey", "x", "--previous-secret", "y"]])
 def test_bad_usage_is_explained(arguments):
     result = spirula("store", *arguments, check=False)
     assert result.returncode == 2 and "Usage:" in result.stderr
