@@ -168,3 +168,12 @@ bool networks_contain(const struct network_list *networks, const struct address 
             return true;
     return false;
 }
+
+struct network_list networks_copy(const struct network_list *networks)
+{
+    struct network_list copy = {must_alloc((networks->count + 1) * sizeof *copy.items),
+                                networks->count};
+    for (size_t i = 0; i < copy.count; i++)
+        copy.items[i] = networks->items[i];
+    return copy;
+}

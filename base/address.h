@@ -41,3 +41,4 @@ char *address_format_ip(const struct address *address, char text[ADDRESS_TEXT_SI
 
 bool network_parse(struct span text, struct network *network); /* IP or IP/BITS */
 bool networks_contain(const struct network_list *networks, const struct address *address);
+struct network_list networks_copy(const struct network_list *networks); /* free its items */

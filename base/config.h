@@ -72,6 +72,10 @@ struct config *config_parse(const char *text, enum role role, struct error *erro
 void config_keep_fixed(struct config *config, const struct config *running, struct text *kept);
 /* Whether two configs agree on an option or a kind of section. */
 bool config_agrees(const struct config *a, const struct config *b, const char *key);
+/* For one section of the kind that `key` names, such as a `struct parent_config`. */
+bool config_sections_agree(const char *key, const void *a, const void *b);
+void config_section_copy(const char *key, void *copy, const void *section);
+void config_section_free(const char *key, void *copy);
 void config_free(struct config *config);
 /* The roles that take `key`, or 0 if there is no such option. */
 enum role config_key_roles(const char *key);

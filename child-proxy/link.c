@@ -22,6 +22,7 @@ struct link {
     struct control_client *control; /* NULL once the link is closing */
     struct task refresh;
     atomic_bool refresh_posted;
+    bool withdrawn;
 };
 
 static struct link *link_of(struct source *source)
@@ -97,7 +98,6 @@ static void start_reading_ahead(struct link *link, struct node *node)
 {
     link->ahead = ahead_reader_new(node, link->loop, link->replica, &link->clock);
     link->source.is_idle = is_idle;
-    engine_observe_uses(node->engine, control_client_use_observer(link->control));
 }
 
 struct link *link_open(struct node *node, const struct parent_config *parent,
@@ -167,8 +167,16 @@ static void free_replica(void *argument)
     replica_free(link->replica);
 }
 
+void link_withdraw(struct link *link)
+{
+    if (!link->withdrawn)
+        purge_follower_withdraw(link->follower);
+    link->withdrawn = true;
+}
+
 void link_close(struct link *link)
 {
+    link_withdraw(link);
     /* Two calls, so that the reads which closing the device has failed end in between. */
     loop_call(link->loop, disconnect, link);
     loop_call(link->loop, free_replica, link);
@@ -178,9 +186,16 @@ void link_close(struct link *link)
     free(link);
 }
 
-struct source *link_source(struct link *link)
+void link_add_to(struct link *link, struct settings *settings)
 {
-    return &link->source;
+    settings_add_source(settings, &link->source);
+    if (link->ahead)
+        settings_add_observer(settings, control_client_use_observer(link->control));
+}
+
+bool link_is_idle(struct link *link)
+{
+    return source_is_idle(&link->source);
 }
 
 struct report {

@@ -5,37 +5,71 @@
 
 #include <stdlib.h>
 
+/* A child's part in one generation of settings. */
+struct peers {
+    struct sibling_set *siblings;
+    struct owner_set *owners;
+    struct parent_set *parents;
+};
+
 struct child {
     struct siblings *siblings;
     struct owners *owners;
     struct parents *parents;
+    struct peers *in_force;
 };
 
-static void *start(struct node *node, struct error *error)
+static void *start(struct node *node, UNUSED struct error *error)
 {
-    struct siblings *siblings =
-        siblings_start(node, strcmp(node->config->cooperation, "icp") == 0, error);
-    if (!siblings)
-        return NULL;
-    struct owners *owners = owners_start(node, siblings, error);
-    struct parents *parents = owners ? parents_start(node, error) : NULL;
-    if (!parents) {
-        if (owners)
-            owners_stop(owners);
-        siblings_stop(siblings);
-        return NULL;
-    }
-    siblings_weigh_against(siblings, parents);
     struct child *child = must_alloc(sizeof *child);
-    *child = (struct child){siblings, owners, parents};
+    *child = (struct child){siblings_start(node), owners_start(), parents_start(node), NULL};
     return child;
+}
+
+static bool discard(UNUSED void *state, struct settings *settings)
+{
+    struct peers *peers = settings->role_part;
+    if (peers->parents && !parents_discard(peers->parents))
+        return false;
+    if (peers->owners)
+        owners_discard(peers->owners);
+    if (peers->siblings)
+        siblings_discard(peers->siblings);
+    free(peers);
+    return true;
+}
+
+static bool prepare(void *state, struct settings *settings, struct error *error)
+{
+    struct child *child = state;
+    struct peers *peers = settings->role_part = must_zalloc(sizeof *peers);
+    peers->siblings = siblings_prepare(child->siblings, settings, error);
+    if (peers->siblings)
+        peers->owners = owners_prepare(child->owners, settings, peers->siblings, error);
+    if (peers->owners)
+        peers->parents = parents_prepare(child->parents, settings, error);
+    if (!peers->parents) {
+        discard(child, settings);
+        return false;
+    }
+    siblings_weigh_against(peers->siblings, peers->parents);
+    return true;
+}
+
+static void adopt(void *state, struct settings *settings)
+{
+    struct child *child = state;
+    struct peers *peers = settings->role_part;
+    siblings_adopt(peers->siblings);
+    parents_adopt(peers->parents);
+    child->in_force = peers;
 }
 
 static bool add_status(void *state, json_t *status)
 {
     struct child *child = state;
-    siblings_status(child->siblings, status);
-    return parents_status(child->parents, status);
+    siblings_status(child->in_force->siblings, status);
+    return parents_status(child->in_force->parents, status);
 }
 
 static void stop(void *state)
@@ -49,6 +83,13 @@ static void stop(void *state)
 
 int main(int argc, char **argv)
 {
-    static const struct daemon_role role = {ROLE_CHILD, "spirula-child", start, add_status, stop};
+    static const struct daemon_role role = {.role = ROLE_CHILD,
+                                            .program = "spirula-child",
+                                            .start = start,
+                                            .prepare = prepare,
+                                            .adopt = adopt,
+                                            .discard = discard,
+                                            .status = add_status,
+                                            .stop = stop};
     return daemon_main(&role, argc, argv);
 }

@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "base/descriptors.h"
 #include "base/random.h"
 #include "base/resolver.h"
 #include "icp/routing/hot_urls.h"
@@ -12,12 +13,7 @@
 #include <pthread.h>
 #include <stdlib.h>
 
-/* The router's members are the siblings in their own order, and then this child. */
 struct owners {
-    struct source source;
-    struct siblings *siblings;
-    struct router *router; /* NULL without hash routing */
-
     /* For `static`. A loop of its own, as the main one no longer runs while the engine stops. */
     struct loop *loop;
     struct resolver *resolver;
@@ -29,23 +25,32 @@ struct owners {
     struct hot_urls hot;
 };
 
+/* The router's members are the siblings in their own order, and then this child. */
+struct owner_set {
+    struct source source;
+    struct owners *owners;
+    const struct sibling_set *siblings;
+    enum hash_method method;
+    struct router *router; /* NULL without hash routing */
+};
+
 struct origin_lookup {
     struct task task;
-    struct owners *owners;
+    struct owner_set *set;
     struct peer_query *query;
 };
 
-static void choose(struct owners *owners, struct peer_query *query, struct route_key key)
+static void choose(struct owner_set *set, struct peer_query *query, struct route_key key)
 {
-    size_t self = siblings_count(owners->siblings);
+    size_t self = siblings_count(set->siblings);
     bool down[ROUTER_MAX_MEMBERS] = {false};
     for (size_t i = 0; i < self; i++)
-        down[i] = !siblings_is_usable(owners->siblings, i);
-    size_t chosen = router_choose(owners->router, &key, down);
-    query->peer = chosen == self ? NULL : siblings_peer(owners->siblings, chosen);
+        down[i] = !siblings_is_usable(set->siblings, i);
+    size_t chosen = router_choose(set->router, &key, down);
+    query->peer = chosen == self ? NULL : siblings_peer(set->siblings, chosen);
     count(query->peer ? COUNTER_ROUTED_AWAY : COUNTER_ROUTED_HERE);
     key.share = 0;
-    if (chosen != router_choose(owners->router, &key, NULL))
+    if (chosen != router_choose(set->router, &key, NULL))
         count(COUNTER_ROUTED_ELSEWHERE);
 }
 
@@ -66,7 +71,7 @@ static void on_resolved(void *context, const struct resolution *resolution)
     struct origin_lookup *lookup = context;
     struct peer_query *query = lookup->query;
     if (!resolution->failure)
-        choose(lookup->owners, query, (struct route_key){.bucket = bucket_of(resolution)});
+        choose(lookup->set, query, (struct route_key){.bucket = bucket_of(resolution)});
     free(lookup);
     loop_post(query->loop, &query->done);
 }
@@ -76,7 +81,7 @@ static void resolve_origin(struct task *task)
     struct origin_lookup *lookup = CONTAINER_OF(task, struct origin_lookup, task);
     struct url url = url_split(lookup->query->url);
     char *host = span_dup(url.host);
-    resolver_lookup(lookup->owners->resolver, host, url.port, on_resolved, lookup);
+    resolver_lookup(lookup->set->owners->resolver, host, url.port, on_resolved, lookup);
     free(host);
 }
 
@@ -102,26 +107,22 @@ static double share_of(struct owners *owners, struct span url)
 
 static bool find_peer(struct source *source, struct peer_query *query)
 {
-    struct owners *owners = CONTAINER_OF(source, struct owners, source);
-    if (query->attempt >= siblings_count(owners->siblings))
+    struct owner_set *set = CONTAINER_OF(source, struct owner_set, source);
+    struct owners *owners = set->owners;
+    if (query->attempt >= siblings_count(set->siblings))
         return true;
-    if (owners->loop) {
+    if (set->method == HASH_STATIC) {
         struct origin_lookup *lookup = must_alloc(sizeof *lookup);
-        *lookup = (struct origin_lookup){{.run = resolve_origin}, owners, query};
+        *lookup = (struct origin_lookup){{.run = resolve_origin}, set, query};
         loop_post(owners->loop, &lookup->task);
         return false;
     }
     /* A request that replaces or invalidates a copy is for the owner, however hot the URL. */
-    choose(owners, query,
+    choose(set, query,
            (struct route_key){.url = query->url,
                               .share = query->reusable ? share_of(owners, query->url) : 0,
                               .ticket = owners->next_ticket++});
     return true;
-}
-
-static void report(struct source *source, struct peer *peer, bool responded)
-{
-    siblings_report(CONTAINER_OF(source, struct owners, source)->siblings, peer, responded);
 }
 
 static char *member_name(struct span host, uint16_t port)
@@ -169,49 +170,72 @@ static struct router *site_router(const struct config *config, enum hash_method 
     return router;
 }
 
-static bool configure(struct owners *owners, struct node *node, struct error *error)
+static bool provide_resolver(struct owners *owners, const struct config *config,
+                             struct error *error)
 {
-    const struct config *config = node->config;
+    if (owners->loop)
+        return true;
+    if (!descriptors_suffice_for_loop(error))
+        return false;
+    owners->loop = loop_new("owners");
+    owners->resolver = resolver_new(owners->loop, config);
+    loop_start(owners->loop);
+    return true;
+}
+
+static bool configure(struct owner_set *set, struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
     bool routes = strcmp(config->cooperation, "hash") == 0;
     if (!routes && strcmp(config->cooperation, "icp") != 0)
         return fail(error, "cooperation is \"%s\", and must be icp or hash", config->cooperation);
-    enum hash_method method = 0;
-    while (strcmp(config->hash_method, hash_method_names[method]) != 0)
-        if (++method == HASH_METHOD_COUNT)
+    while (strcmp(config->hash_method, hash_method_names[set->method]) != 0)
+        if (++set->method == HASH_METHOD_COUNT)
             return fail(error, "hash_method is \"%s\", and must be static, md5, carp or rendezvous",
                         config->hash_method);
     if (!routes || config->siblings.count == 0)
         return true;
-    owners->router = site_router(config, method, error);
-    if (!owners->router)
+    set->router = site_router(config, set->method, error);
+    if (!set->router ||
+        (set->method == HASH_STATIC && !provide_resolver(set->owners, config, error)))
         return false;
-    if (method == HASH_STATIC) {
-        owners->loop = loop_new("owners");
-        owners->resolver = resolver_new(owners->loop, config);
-        loop_start(owners->loop);
-    }
-    if (method == HASH_RENDEZVOUS)
-        engine_observe_uses(node->engine, &owners->observer);
-    engine_add_source(node->engine, &owners->source);
+    if (set->method == HASH_RENDEZVOUS)
+        settings_add_observer(settings, &set->owners->observer);
+    settings_add_source(settings, &set->source);
     return true;
 }
 
-struct owners *owners_start(struct node *node, struct siblings *siblings, struct error *error)
+struct owner_set *owners_prepare(struct owners *owners, struct settings *settings,
+                                 const struct sibling_set *siblings, struct error *error)
+{
+    struct owner_set *set = must_zalloc(sizeof *set);
+    set->source = (struct source){.tier = TIER_SIBLING,
+                                  .address = "",
+                                  .find_peer = find_peer,
+                                  .report = siblings_report,
+                                  .names_owners = true};
+    set->owners = owners;
+    set->siblings = siblings;
+    if (configure(set, settings, error))
+        return set;
+    owners_discard(set);
+    return NULL;
+}
+
+void owners_discard(struct owner_set *set)
+{
+    if (set->router)
+        router_free(set->router);
+    free(set);
+}
+
+struct owners *owners_start(void)
 {
     struct owners *owners = must_zalloc(sizeof *owners);
-    owners->source = (struct source){.tier = TIER_SIBLING,
-                                     .address = "",
-                                     .find_peer = find_peer,
-                                     .report = report,
-                                     .names_owners = true};
-    owners->siblings = siblings;
     owners->observer.on_uses = note_uses;
     owners->next_ticket = random_number();
     pthread_mutex_init(&owners->hot_lock, NULL);
-    if (configure(owners, node, error))
-        return owners;
-    owners_stop(owners);
-    return NULL;
+    return owners;
 }
 
 void owners_stop(struct owners *owners)
@@ -221,8 +245,6 @@ void owners_stop(struct owners *owners)
         resolver_free(owners->resolver);
         loop_free(owners->loop);
     }
-    if (owners->router)
-        router_free(owners->router);
     pthread_mutex_destroy(&owners->hot_lock);
     free(owners);
 }

@@ -4,8 +4,10 @@
 
 #include "child-proxy/siblings.h"
 
-/* Before the engine starts. Adds a source if `cooperation` is hash and there are siblings. NULL
- * only with an error. */
-struct owners *owners_start(struct node *node, struct siblings *siblings, struct error *error);
-/* After the engine has stopped. */
-void owners_stop(struct owners *owners);
+struct owners *owners_start(void);
+void owners_stop(struct owners *owners); /* after the last set is freed */
+
+/* Adds a source if `cooperation` is hash and there are siblings. NULL only with an error. */
+struct owner_set *owners_prepare(struct owners *owners, struct settings *settings,
+                                 const struct sibling_set *siblings, struct error *error);
+void owners_discard(struct owner_set *set);

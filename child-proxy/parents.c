@@ -1,10 +1,12 @@
 #include "child-proxy/parents.h"
 
 #include "base/clock.h"
+#include "base/descriptors.h"
 #include "child-proxy/initiator.h"
 #include "child-proxy/link.h"
 #include "child-proxy/warming.h"
 #include "icp/routing/rendezvous.h"
+#include "proxy/purge/ledger.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -13,26 +15,36 @@
 
 struct parent {
     uint64_t name_hash;
-    double weight;
+    struct parent_config section; /* a copy, whose weight may be out of date */
+    unsigned uses;                /* by sets */
     struct parent_health health;
     struct link *link; /* NULL with `parent_access = http` */
 };
 
 struct parents {
+    struct node *node;
+    struct parent_set *in_force;
+    struct secret secret; /* read once, when the first link needs it */
+    bool has_secret;
+};
+
+struct parent_set {
     struct source proxies;
+    struct parents *parents;
     bool direct_fallback;
     size_t count;
-    struct parent items[];
+    struct parent *items[MAX_PARENTS];
+    double weights[MAX_PARENTS];
 };
 
 /* Best first. Every child ranks alike, so each URL is fetched and stored by one parent. */
-static void rank_parents(struct parents *parents, struct span url, struct parent **ranked)
+static void rank_parents(const struct parent_set *set, struct span url, struct parent **ranked)
 {
     uint64_t key = span_hash(url);
     double scores[MAX_PARENTS];
-    for (size_t i = 0; i < parents->count; i++) {
-        struct parent *parent = &parents->items[i];
-        double score = rendezvous_score(key, parent->name_hash, parent->weight);
+    for (size_t i = 0; i < set->count; i++) {
+        struct parent *parent = set->items[i];
+        double score = rendezvous_score(key, parent->name_hash, set->weights[i]);
         size_t place = i;
         for (; place > 0 && scores[place - 1] < score; place--) {
             scores[place] = scores[place - 1];
@@ -43,23 +55,23 @@ static void rank_parents(struct parents *parents, struct span url, struct parent
     }
 }
 
-static struct peer *choose_proxy(struct parents *parents, const struct peer_query *query)
+static struct peer *choose_proxy(const struct parent_set *set, const struct peer_query *query)
 {
-    if (query->attempt >= parents->count)
+    if (query->attempt >= set->count)
         return NULL;
     struct parent *ranked[MAX_PARENTS];
-    rank_parents(parents, query->url, ranked);
+    rank_parents(set, query->url, ranked);
     int64_t now_ms = clock_steady_ms();
-    for (size_t i = query->attempt; i < parents->count; i++)
+    for (size_t i = query->attempt; i < set->count; i++)
         if (parent_health_admits(&ranked[i]->health, now_ms))
             return &ranked[i]->health.peer;
     /* With nowhere else to go, a parent that seems dead is still the best chance. */
-    return parents->direct_fallback ? NULL : &ranked[query->attempt]->health.peer;
+    return set->direct_fallback ? NULL : &ranked[query->attempt]->health.peer;
 }
 
 static bool find_peer(struct source *source, struct peer_query *query)
 {
-    query->peer = choose_proxy(CONTAINER_OF(source, struct parents, proxies), query);
+    query->peer = choose_proxy(CONTAINER_OF(source, struct parent_set, proxies), query);
     return true;
 }
 
@@ -103,44 +115,140 @@ static bool check_options(const struct config *config, struct error *error)
     return check_sections(config, error);
 }
 
-struct parents *parents_start(struct node *node, struct error *error)
+static bool add_link(struct parents *parents, struct parent *parent, struct error *error)
 {
-    const struct config *config = node->config;
-    size_t parent_count = config->parents.count;
-    bool by_iscsi = parent_count > 0 && strcmp(config->parent_access, "iscsi") == 0;
-    struct secret secret;
-    if (!check_options(config, error) ||
-        (by_iscsi && !secret_load(config->secret_file, false, &secret, error)))
-        return NULL;
-
-    struct parents *parents = must_zalloc(sizeof *parents + parent_count * sizeof(struct parent));
-    parents->proxies =
-        (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};
-    parents->direct_fallback = config->direct_fallback;
-    parents->count = parent_count;
-    for (size_t i = 0; i < parent_count; i++) {
-        const struct parent_config *section = &config->parents.items[i];
-        struct parent *parent = &parents->items[i];
-        parent->name_hash = name_hash_of(section);
-        parent->weight = section->weight;
-        parent->health.peer.host = section->title;
-        parent->health.peer.port = section->http_port;
-        if (by_iscsi) {
-            parent->link = link_open(node, section, &secret, &parent->health);
-            engine_add_source(node->engine, link_source(parent->link));
-        }
-    }
-    if (parent_count > 0)
-        engine_add_source(node->engine, &parents->proxies);
-    return parents;
+    const struct config *config = parents->node->config;
+    if (strcmp(config->parent_access, "iscsi") != 0)
+        return true;
+    parents->has_secret =
+        parents->has_secret || secret_load(config->secret_file, false, &parents->secret, error);
+    if (!parents->has_secret || !descriptors_suffice_for_loop(error))
+        return false;
+    parent->link = link_open(parents->node, &parent->section, &parents->secret, &parent->health);
+    return true;
 }
 
-bool parents_status(struct parents *parents, json_t *status)
+static void free_parent(struct parent *parent)
+{
+    if (parent->link)
+        link_close(parent->link);
+    config_section_free("parent", &parent->section);
+    free(parent);
+}
+
+static struct parent *newcomer(struct parents *parents, const struct parent_config *section,
+                               struct error *error)
+{
+    struct parent *parent = must_zalloc(sizeof *parent);
+    config_section_copy("parent", &parent->section, section);
+    parent->name_hash = name_hash_of(section);
+    parent->health.peer.host = parent->section.title;
+    parent->health.peer.port = section->http_port;
+    if (add_link(parents, parent, error))
+        return parent;
+    free_parent(parent);
+    return NULL;
+}
+
+/* The member that `section` describes, whatever its weight. `set` may be NULL. */
+static struct parent *find_member(const struct parent_set *set, struct parent_config section)
+{
+    for (size_t i = 0; set && i < set->count; i++) {
+        section.weight = set->items[i]->section.weight;
+        if (config_sections_agree("parent", &section, &set->items[i]->section))
+            return set->items[i];
+    }
+    return NULL;
+}
+
+static bool add_member(struct parent_set *set, const struct parent_config *section,
+                       struct error *error)
+{
+    struct parent *parent = find_member(set->parents->in_force, *section);
+    if (!parent)
+        parent = newcomer(set->parents, section, error);
+    if (!parent)
+        return false;
+    parent->uses++;
+    set->weights[set->count] = section->weight;
+    set->items[set->count++] = parent;
+    return true;
+}
+
+/* The links in force that `set` does without. Returns how many. */
+static size_t find_leavers(const struct parent_set *set, struct link *leavers[MAX_PARENTS])
+{
+    const struct parent_set *old = set->parents->in_force;
+    size_t leaver_count = 0;
+    for (size_t i = 0; old && i < old->count; i++)
+        if (old->items[i]->link && !find_member(set, old->items[i]->section))
+            leavers[leaver_count++] = old->items[i]->link;
+    return leaver_count;
+}
+
+/* A parent that leaves can no longer revoke its leases. This is done before its volume lease stops
+ * counting, and again for what it granted until the workers had stopped asking it. */
+static void doubt_leases(const struct parent_set *set)
+{
+    struct link *leavers[MAX_PARENTS];
+    if (find_leavers(set, leavers))
+        ledger_apply(engine_cache(set->parents->node->engine)->ledger,
+                     (struct purge){.kind = PURGE_RECHECK_LEASED, .key = SPAN("")});
+}
+
+struct parent_set *parents_prepare(struct parents *parents, struct settings *settings,
+                                   struct error *error)
+{
+    const struct config *config = settings->config;
+    if (!check_options(config, error))
+        return NULL;
+    struct parent_set *set = must_zalloc(sizeof *set);
+    set->proxies = (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};
+    set->parents = parents;
+    set->direct_fallback = config->direct_fallback;
+    for (size_t i = 0; i < config->parents.count; i++) {
+        if (!add_member(set, &config->parents.items[i], error)) {
+            parents_discard(set);
+            return NULL;
+        }
+        if (set->items[i]->link)
+            link_add_to(set->items[i]->link, settings);
+    }
+    if (set->count > 0)
+        settings_add_source(settings, &set->proxies);
+    doubt_leases(set);
+    return set;
+}
+
+void parents_adopt(struct parent_set *set)
+{
+    struct link *leavers[MAX_PARENTS];
+    for (size_t left = find_leavers(set, leavers); left > 0;)
+        link_withdraw(leavers[--left]);
+    doubt_leases(set);
+    set->parents->in_force = set;
+}
+
+bool parents_discard(struct parent_set *set)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        const struct parent *parent = set->items[i];
+        if (parent->uses == 1 && parent->link && !link_is_idle(parent->link))
+            return false;
+    }
+    for (size_t i = 0; i < set->count; i++)
+        if (--set->items[i]->uses == 0)
+            free_parent(set->items[i]);
+    free(set);
+    return true;
+}
+
+bool parents_status(const struct parent_set *set, json_t *status)
 {
     bool ready = true;
     json_t *list = json_array();
-    for (size_t i = 0; i < parents->count; i++) {
-        struct parent *parent = &parents->items[i];
+    for (size_t i = 0; i < set->count; i++) {
+        struct parent *parent = set->items[i];
         struct peer *peer = &parent->health.peer;
         bool alive = !peer->unresponsive && parent->health.retry_ms == 0;
         json_t *entry = json_pack("{s:s, s:i, s:b, s:i, s:i, s:b, s:n}", "host", peer->host,
@@ -154,11 +262,11 @@ bool parents_status(struct parents *parents, json_t *status)
     return ready;
 }
 
-int64_t parents_round_trip_ms(struct parents *parents)
+int64_t parents_round_trip_ms(const struct parent_set *set)
 {
     int64_t least_ms = 0;
-    for (size_t i = 0; i < parents->count; i++) {
-        struct parent_health *health = &parents->items[i].health;
+    for (size_t i = 0; i < set->count; i++) {
+        struct parent_health *health = &set->items[i]->health;
         int64_t round_trip_ms = health->peer.unresponsive ? 0 : health->round_trip_ms;
         if (round_trip_ms && (!least_ms || round_trip_ms < least_ms))
             least_ms = round_trip_ms;
@@ -166,10 +274,14 @@ int64_t parents_round_trip_ms(struct parents *parents)
     return least_ms;
 }
 
+struct parents *parents_start(struct node *node)
+{
+    struct parents *parents = must_zalloc(sizeof *parents);
+    parents->node = node;
+    return parents;
+}
+
 void parents_stop(struct parents *parents)
 {
-    for (size_t i = 0; i < parents->count; i++)
-        if (parents->items[i].link)
-            link_close(parents->items[i].link);
     free(parents);
 }

@@ -236,6 +236,11 @@ void purge_follower_set_replica(struct purge_follower *follower, struct replica 
     follower->replica = replica;
 }
 
+void purge_follower_withdraw(struct purge_follower *follower)
+{
+    purger_remove_spreader(follower->cache->purger, &follower->spreader);
+}
+
 void purge_follower_free(struct purge_follower *follower)
 {
     purge_job_release(follower->sync);

@@ -11,6 +11,8 @@
 struct purge_follower *purge_follower_new(struct loop *loop, struct cache *cache, uint64_t origin,
                                           const char *parent_name);
 void purge_follower_set_replica(struct purge_follower *follower, struct replica *replica);
+/* From any thread: this child's own purges no longer go to the parent. */
+void purge_follower_withdraw(struct purge_follower *follower);
 void purge_follower_free(struct purge_follower *follower); /* before the replica, with no channel */
 
 /* The replica's note_observer. */

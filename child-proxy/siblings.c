@@ -1,6 +1,7 @@
 #include "child-proxy/siblings.h"
 
 #include "base/clock.h"
+#include "base/descriptors.h"
 #include "base/log.h"
 #include "icp/endpoint.h"
 
@@ -16,6 +17,8 @@
 struct sibling {
     struct peer peer;
     uint16_t icp_port;
+    int slot;      /* its index at the endpoint */
+    unsigned uses; /* by sets, and by its slot */
     struct siblings *siblings;
     _Atomic int64_t paused_until_ms;
     atomic_bool located;
@@ -27,25 +30,34 @@ struct sibling {
 };
 
 struct siblings {
-    struct source source;
-    struct engine *engine;
-    struct parents *parents;
-    struct icp_endpoint *endpoint; /* NULL without ICP */
+    struct node *node;
+    struct icp_endpoint *endpoint; /* NULL until a config needs ICP */
     struct resolver *resolver;
+    struct sibling_set *in_force; /* at the endpoint, whose loop runs once there is one */
+    /* They change on the ICP thread, while the main one waits. */
+    struct sibling *slots[ICP_MAX_PEERS];
+};
+
+struct sibling_set {
+    struct source source;
+    struct siblings *siblings;
+    struct parent_set *parents;
+    struct icp_options options;
     size_t count;
-    struct sibling members[];
+    struct sibling *members[ICP_MAX_PEERS];
+    struct sibling *slots[ICP_MAX_PEERS];
 };
 
 struct inquiry {
     struct icp_question question;
-    struct siblings *siblings;
+    const struct sibling_set *set;
     struct peer_query *query;
 };
 
 static bool holds(void *context, struct span url)
 {
     struct siblings *siblings = context;
-    return engine_holds_fresh(siblings->engine, url, HIT_PROMISE_MS);
+    return engine_holds_fresh(siblings->node->engine, url, HIT_PROMISE_MS);
 }
 
 static const struct {
@@ -57,21 +69,23 @@ static const struct {
     [ICP_SILENT] = {"silent", "is silent; not waiting for it"},
 };
 
-static void health_changed(void *context, int index, enum icp_health health)
+static void health_changed(void *context, int slot, enum icp_health health)
 {
     struct siblings *siblings = context;
-    struct sibling *sibling = &siblings->members[index];
+    struct sibling *sibling = siblings->slots[slot];
     sibling->health = health;
     sibling->peer.unresponsive = health == ICP_SILENT;
     (health == ICP_UP ? log_info : log_warning)("sibling %s, ICP port %u, %s", sibling->peer.host,
                                                 sibling->icp_port, healths[health].news);
 }
 
-static void answered(struct icp_question *question, int index)
+/* Across a reload, the slot may have changed hands. The fetch from the wrong one is a miss. */
+static void answered(struct icp_question *question, int slot)
 {
     struct inquiry *inquiry = CONTAINER_OF(question, struct inquiry, question);
     struct peer_query *query = inquiry->query;
-    query->peer = index == ICP_NO_PEER ? NULL : &inquiry->siblings->members[index].peer;
+    struct sibling *sibling = slot == ICP_NO_PEER ? NULL : inquiry->set->slots[slot];
+    query->peer = sibling ? &sibling->peer : NULL;
     query->peer_has_copy = query->peer != NULL;
     if (query->peer) /* now, as the engine may look before health_changed is called */
         query->peer->unresponsive = false;
@@ -79,61 +93,56 @@ static void answered(struct icp_question *question, int index)
     loop_post(query->loop, &query->done);
 }
 
-static peer_set unpaused(const struct siblings *siblings)
+static peer_set unpaused(const struct sibling_set *set)
 {
     peer_set peers = 0;
     int64_t now_ms = clock_steady_ms();
-    for (size_t i = 0; i < siblings->count; i++)
-        if (siblings->members[i].paused_until_ms <= now_ms)
-            peers |= PEER_BIT(i);
+    for (size_t i = 0; i < set->count; i++)
+        if (set->members[i]->paused_until_ms <= now_ms)
+            peers |= PEER_BIT(set->members[i]->slot);
     return peers;
 }
 
 static bool find_peer(struct source *source, struct peer_query *query)
 {
-    struct siblings *siblings = CONTAINER_OF(source, struct siblings, source);
+    struct sibling_set *set = CONTAINER_OF(source, struct sibling_set, source);
     query->peer = NULL;
     if (!query->reusable || query->attempt > 0 || !icp_url_fits(query->url))
         return true;
     struct inquiry *inquiry = must_alloc(sizeof *inquiry);
     *inquiry = (struct inquiry){
         .question = {.url = query->url,
-                     .peers = unpaused(siblings),
+                     .peers = unpaused(set),
                      .answered = answered,
-                     .parent_round_trip_us = parents_round_trip_ms(siblings->parents) * 1000},
-        .siblings = siblings,
+                     .parent_round_trip_us = parents_round_trip_ms(set->parents) * 1000},
+        .set = set,
         .query = query};
-    icp_ask(siblings->endpoint, &inquiry->question);
+    icp_ask(set->siblings->endpoint, &inquiry->question);
     return false;
 }
 
-size_t siblings_count(struct siblings *siblings)
+size_t siblings_count(const struct sibling_set *set)
 {
-    return siblings->count;
+    return set->count;
 }
 
-struct peer *siblings_peer(struct siblings *siblings, size_t index)
+struct peer *siblings_peer(const struct sibling_set *set, size_t index)
 {
-    return &siblings->members[index].peer;
+    return &set->members[index]->peer;
 }
 
-bool siblings_is_usable(struct siblings *siblings, size_t index)
+bool siblings_is_usable(const struct sibling_set *set, size_t index)
 {
-    const struct sibling *sibling = &siblings->members[index];
+    const struct sibling *sibling = set->members[index];
     return sibling->located && !sibling->peer.unresponsive &&
            sibling->paused_until_ms <= clock_steady_ms();
 }
 
-void siblings_report(UNUSED struct siblings *siblings, struct peer *peer, bool responded)
+void siblings_report(UNUSED struct source *source, struct peer *peer, bool responded)
 {
     if (!responded)
         CONTAINER_OF(peer, struct sibling, peer)->paused_until_ms =
             clock_steady_ms() + FAILED_FETCH_PAUSE_MS;
-}
-
-static void report(struct source *source, struct peer *peer, bool responded)
-{
-    siblings_report(CONTAINER_OF(source, struct siblings, source), peer, responded);
 }
 
 /* After a failure the last address, if there was one, stays in use. */
@@ -142,8 +151,7 @@ static void resolved(void *context, const struct resolution *resolution)
     struct sibling *sibling = context;
     struct siblings *siblings = sibling->siblings;
     const char *problem = resolution->failure;
-    if (!problem &&
-        !icp_set_peer(siblings->endpoint, (int)(sibling - siblings->members), resolution))
+    if (!problem && !icp_set_peer(siblings->endpoint, sibling->slot, resolution))
         problem = "none of its addresses is of the same IP version as icp_listen";
     if (problem && !sibling->warned)
         log_warning("sibling %s has no usable address: %s", sibling->peer.host, problem);
@@ -161,76 +169,190 @@ static void resolve(UNUSED evutil_socket_t fd, UNUSED short what, void *argument
                                       sibling->icp_port, resolved, sibling);
 }
 
-static void add_members(struct siblings *siblings, const struct config *config)
+static void release(struct sibling *sibling)
 {
-    struct loop *loop = icp_endpoint_loop(siblings->endpoint);
-    siblings->resolver = resolver_new(loop, config);
-    for (size_t i = 0; i < siblings->count; i++) {
-        const struct sibling_config *section = &config->siblings.items[i];
-        struct sibling *sibling = &siblings->members[i];
-        sibling->peer.host = section->title;
-        sibling->peer.port = section->http_port;
-        sibling->icp_port = section->icp_port;
-        sibling->siblings = siblings;
-        sibling->resolve_timer = evtimer_new(loop_base(loop), resolve, sibling);
-        resolve(-1, 0, sibling);
+    if (--sibling->uses > 0)
+        return;
+    free((char *)sibling->peer.host);
+    free(sibling);
+}
+
+static void vacate(struct siblings *siblings, int slot)
+{
+    struct sibling *sibling = siblings->slots[slot];
+    if (!sibling)
+        return;
+    if (sibling->lookup)
+        lookup_cancel(sibling->lookup);
+    event_free(sibling->resolve_timer);
+    icp_forget_peer(siblings->endpoint, slot);
+    siblings->slots[slot] = NULL;
+    release(sibling);
+}
+
+static void seat(struct siblings *siblings, struct sibling *sibling)
+{
+    sibling->uses++;
+    siblings->slots[sibling->slot] = sibling;
+    sibling->resolve_timer =
+        evtimer_new(loop_base(icp_endpoint_loop(siblings->endpoint)), resolve, sibling);
+    resolve(-1, 0, sibling);
+}
+
+static void reseat(void *argument)
+{
+    const struct sibling_set *set = argument;
+    struct siblings *siblings = set->siblings;
+    icp_set_options(siblings->endpoint, &set->options);
+    for (int slot = 0; slot < ICP_MAX_PEERS; slot++) {
+        if (siblings->slots[slot] == set->slots[slot])
+            continue;
+        vacate(siblings, slot);
+        if (set->slots[slot])
+            seat(siblings, set->slots[slot]);
     }
 }
 
-static peer_set group_members(const struct config *config)
+void siblings_adopt(struct sibling_set *set)
 {
-    peer_set members = 0;
-    for (size_t i = 0; i < config->siblings.count; i++)
-        if (config->icp_multicast.any.sa_family != AF_UNSPEC && config->siblings.items[i].multicast)
-            members |= PEER_BIT(i);
-    return members;
+    struct siblings *siblings = set->siblings;
+    if (!siblings->endpoint)
+        return;
+    loop_call(icp_endpoint_loop(siblings->endpoint), reseat, set);
+    if (!siblings->in_force)
+        loop_start(icp_endpoint_loop(siblings->endpoint));
+    siblings->in_force = set;
 }
 
-struct siblings *siblings_start(struct node *node, bool ask, struct error *error)
+static struct sibling *find_seated(const struct sibling_set *set,
+                                   const struct sibling_config *section)
 {
-    const struct config *config = node->config;
-    size_t count = config->siblings.count;
-    if (count > ICP_MAX_PEERS) {
-        fail(error, "%zu siblings are configured, and the most is %d", count, ICP_MAX_PEERS);
-        return NULL;
+    for (int slot = 0; slot < ICP_MAX_PEERS; slot++) {
+        struct sibling *sibling = set->siblings->slots[slot];
+        if (sibling && !set->slots[slot] && strcmp(sibling->peer.host, section->title) == 0 &&
+            sibling->peer.port == section->http_port && sibling->icp_port == section->icp_port)
+            return sibling;
     }
-    struct siblings *siblings = must_zalloc(sizeof *siblings + count * sizeof(struct sibling));
-    siblings->source = (struct source){
-        .tier = TIER_SIBLING, .address = "", .find_peer = find_peer, .report = report};
-    siblings->engine = node->engine;
-    siblings->count = count;
+    return NULL;
+}
 
-    struct icp_options options = {.listen = config->icp_listen,
-                                  .min_wait_ms = config->icp_min_wait,
-                                  .timeout_ms = config->icp_timeout,
-                                  .allowed = config->allow_icp,
-                                  .group = config->icp_multicast,
-                                  .group_ttl = config->icp_multicast_ttl,
-                                  .group_members = group_members(config),
-                                  .probes_all = !ask,
-                                  .holds = holds,
-                                  .health_changed = health_changed,
-                                  .context = siblings};
-    if (options.listen.any.sa_family == AF_UNSPEC) {
-        if (count == 0 && options.allowed.count == 0)
-            return siblings;
-        address_parse(DEFAULT_LISTEN, &options.listen);
+static struct sibling *newcomer(const struct sibling_set *set, const struct sibling_config *section)
+{
+    struct sibling *sibling = must_zalloc(sizeof *sibling);
+    sibling->peer.host = must_strdup(section->title);
+    sibling->peer.port = section->http_port;
+    sibling->icp_port = section->icp_port;
+    sibling->siblings = set->siblings;
+    while (set->slots[sibling->slot])
+        sibling->slot++;
+    return sibling;
+}
+
+static void add_member(struct sibling_set *set, size_t index, struct sibling *sibling)
+{
+    if (!sibling)
+        return;
+    sibling->uses++;
+    set->members[index] = set->slots[sibling->slot] = sibling;
+}
+
+/* Those that stay claim their slots first. */
+static void add_members(struct sibling_set *set, const struct config *config)
+{
+    const struct sibling_config *sections = config->siblings.items;
+    set->count = config->siblings.count;
+    for (size_t i = 0; i < set->count; i++)
+        add_member(set, i, find_seated(set, &sections[i]));
+    for (size_t i = 0; i < set->count; i++) {
+        if (!set->members[i])
+            add_member(set, i, newcomer(set, &sections[i]));
+        if (config->icp_multicast.any.sa_family != AF_UNSPEC && sections[i].multicast)
+            set->options.group_members |= PEER_BIT(set->members[i]->slot);
     }
-    siblings->endpoint = icp_endpoint_new(&options, error);
-    if (!siblings->endpoint) {
-        free(siblings);
+}
+
+static bool provide_endpoint(struct sibling_set *set, struct error *error)
+{
+    struct siblings *siblings = set->siblings;
+    if (set->options.listen.any.sa_family == AF_UNSPEC) {
+        address_parse(DEFAULT_LISTEN, &set->options.listen);
+        if (set->count == 0 && set->options.allowed.count == 0)
+            return true;
+    }
+    if (siblings->endpoint)
+        return true;
+    if (!descriptors_suffice_for_loop(error))
+        return false;
+    siblings->endpoint = icp_endpoint_new(&set->options, error);
+    if (!siblings->endpoint)
+        return false;
+    siblings->resolver =
+        resolver_new(icp_endpoint_loop(siblings->endpoint), siblings->node->config);
+    return true;
+}
+
+struct sibling_set *siblings_prepare(struct siblings *siblings, struct settings *settings,
+                                     struct error *error)
+{
+    const struct config *config = settings->config;
+    if (config->siblings.count > ICP_MAX_PEERS) {
+        fail(error, "%zu siblings are configured, and the most is %d", config->siblings.count,
+             ICP_MAX_PEERS);
         return NULL;
     }
-    add_members(siblings, config);
-    loop_start(icp_endpoint_loop(siblings->endpoint));
-    if (ask && count > 0)
-        engine_add_source(node->engine, &siblings->source);
+    bool asks = strcmp(config->cooperation, "icp") == 0;
+    struct sibling_set *set = must_zalloc(sizeof *set);
+    set->source = (struct source){
+        .tier = TIER_SIBLING, .address = "", .find_peer = find_peer, .report = siblings_report};
+    set->siblings = siblings;
+    set->options = (struct icp_options){.listen = config->icp_listen,
+                                        .min_wait_ms = config->icp_min_wait,
+                                        .timeout_ms = config->icp_timeout,
+                                        .allowed = config->allow_icp,
+                                        .group = config->icp_multicast,
+                                        .group_ttl = config->icp_multicast_ttl,
+                                        .probes_all = !asks,
+                                        .holds = holds,
+                                        .health_changed = health_changed,
+                                        .context = siblings};
+    add_members(set, config);
+    if (!provide_endpoint(set, error)) {
+        siblings_discard(set);
+        return NULL;
+    }
+    if (asks && set->count > 0)
+        settings_add_source(settings, &set->source);
+    return set;
+}
+
+void siblings_weigh_against(struct sibling_set *set, struct parent_set *parents)
+{
+    set->parents = parents;
+}
+
+/* The last set goes while the endpoint still answers, and takes the borrowed networks with it. */
+static void forget_options(void *argument)
+{
+    struct sibling_set *set = argument;
+    set->options.allowed = (struct network_list){0};
+    icp_set_options(set->siblings->endpoint, &set->options);
+}
+
+void siblings_discard(struct sibling_set *set)
+{
+    struct siblings *siblings = set->siblings;
+    if (siblings->in_force == set)
+        loop_call(icp_endpoint_loop(siblings->endpoint), forget_options, set);
+    for (size_t i = 0; i < set->count; i++)
+        release(set->members[i]);
+    free(set);
+}
+
+struct siblings *siblings_start(struct node *node)
+{
+    struct siblings *siblings = must_zalloc(sizeof *siblings);
+    siblings->node = node;
     return siblings;
-}
-
-void siblings_weigh_against(struct siblings *siblings, struct parents *parents)
-{
-    siblings->parents = parents;
 }
 
 static const char *state_of(const struct sibling *sibling)
@@ -243,11 +365,11 @@ static const char *state_of(const struct sibling *sibling)
     return sibling->paused_until_ms > clock_steady_ms() ? "failing" : "up";
 }
 
-void siblings_status(struct siblings *siblings, json_t *status)
+void siblings_status(const struct sibling_set *set, json_t *status)
 {
     json_t *list = json_array();
-    for (size_t i = 0; i < siblings->count; i++) {
-        const struct sibling *sibling = &siblings->members[i];
+    for (size_t i = 0; i < set->count; i++) {
+        const struct sibling *sibling = set->members[i];
         json_array_append_new(list, json_pack("{s:s, s:i, s:i, s:s}", "host", sibling->peer.host,
                                               "http_port", sibling->peer.port, "icp_port",
                                               sibling->icp_port, "state", state_of(sibling)));
@@ -258,11 +380,8 @@ void siblings_status(struct siblings *siblings, json_t *status)
 static void stop_resolving(void *argument)
 {
     struct siblings *siblings = argument;
-    for (size_t i = 0; i < siblings->count; i++) {
-        if (siblings->members[i].lookup)
-            lookup_cancel(siblings->members[i].lookup);
-        event_free(siblings->members[i].resolve_timer);
-    }
+    for (int slot = 0; slot < ICP_MAX_PEERS; slot++)
+        vacate(siblings, slot);
     resolver_free(siblings->resolver);
 }
 

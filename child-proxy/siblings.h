@@ -1,25 +1,28 @@
-/* The siblings as a source of peers, and this node's answers to them. Call these on the main
- * thread.
- */
+/* The siblings as a source of peers, and this node's answers to them. The endpoint lasts, and each
+ * generation of settings has a set of siblings. Call these on the main thread. */
 #pragma once
 
 #include "child-proxy/parents.h"
 
-/* Before the engine starts. With `ask`, adds a source if there are siblings; without, it only
- * answers and probes them. NULL only with an error. */
-struct siblings *siblings_start(struct node *node, bool ask, struct error *error);
-/* Also before the engine starts: the wait for siblings stays well under a trip to these. */
-void siblings_weigh_against(struct siblings *siblings, struct parents *parents);
+struct siblings *siblings_start(struct node *node);
+void siblings_stop(struct siblings *siblings); /* after the last set is freed */
+
+/* With `cooperation = icp`, adds a source if there are siblings; otherwise they are only answered
+ * and probed. A sibling that stays keeps its standing. NULL only with an error. */
+struct sibling_set *siblings_prepare(struct siblings *siblings, struct settings *settings,
+                                     struct error *error);
+/* Before the set is in force: the wait for siblings stays well under a trip to these. */
+void siblings_weigh_against(struct sibling_set *set, struct parent_set *parents);
+void siblings_adopt(struct sibling_set *set);
+void siblings_discard(struct sibling_set *set);
 
 /* These four may be called on any thread. Indexes follow the configuration's order. */
-size_t siblings_count(struct siblings *siblings);
-struct peer *siblings_peer(struct siblings *siblings, size_t index);
+size_t siblings_count(const struct sibling_set *set);
+struct peer *siblings_peer(const struct sibling_set *set, size_t index);
 /* Whether it has an address, answers ICP, and has not just failed a fetch. */
-bool siblings_is_usable(struct siblings *siblings, size_t index);
+bool siblings_is_usable(const struct sibling_set *set, size_t index);
 /* Whether one of these peers gave a response, or failed to. */
-void siblings_report(struct siblings *siblings, struct peer *peer, bool responded);
+void siblings_report(struct source *source, struct peer *peer, bool responded);
 
 /* Adds the member "siblings". */
-void siblings_status(struct siblings *siblings, json_t *status);
-/* After the engine has stopped, and before it is freed. */
-void siblings_stop(struct siblings *siblings);
+void siblings_status(const struct sibling_set *set, json_t *status);

@@ -269,6 +269,20 @@ bool icp_set_peer(struct icp_endpoint *endpoint, int peer, const struct resoluti
     return false;
 }
 
+void icp_forget_peer(struct icp_endpoint *endpoint, int peer)
+{
+    endpoint->located &= ~PEER_BIT(peer);
+    endpoint->recent_hits &= ~PEER_BIT(peer);
+    endpoint->peers[peer] = (struct icp_peer){0};
+    ledger_forget_peer(&endpoint->ledger, peer);
+}
+
+void icp_set_options(struct icp_endpoint *endpoint, const struct icp_options *options)
+{
+    endpoint->options = *options;
+    ledger_set_waits(&endpoint->ledger, options->min_wait_ms * 1000, options->timeout_ms * 1000);
+}
+
 struct icp_endpoint *icp_endpoint_new(const struct icp_options *options, struct error *error)
 {
     int fd = datagram_open(&options->listen, error);

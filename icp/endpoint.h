@@ -37,6 +37,9 @@ struct address icp_endpoint_address(const struct icp_endpoint *endpoint);
 /* On the endpoint's thread. Queries from any of these IPs are answered, and ours go to the first
  * address that the socket can reach. False, with nothing changed, if there is none. */
 bool icp_set_peer(struct icp_endpoint *endpoint, int peer, const struct resolution *resolution);
+void icp_forget_peer(struct icp_endpoint *endpoint, int peer); /* also on that thread */
+/* Also on that thread. `listen`, `group` and `group_ttl` must be as they were. */
+void icp_set_options(struct icp_endpoint *endpoint, const struct icp_options *options);
 /* From any thread. The URL must fit. `answered` runs on the endpoint's thread, within the timeout.
  */
 void icp_ask(struct icp_endpoint *endpoint, struct icp_question *question);

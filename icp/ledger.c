@@ -8,9 +8,14 @@ void ledger_init(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us,
                  uint32_t first_number)
 {
     memset(ledger, 0, sizeof *ledger);
+    ledger_set_waits(ledger, min_wait_us, timeout_us);
+    ledger->oldest = ledger->next = first_number;
+}
+
+void ledger_set_waits(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us)
+{
     ledger->min_wait_us = MIN(min_wait_us, timeout_us);
     ledger->max_wait_us = ledger->timeout_us = timeout_us;
-    ledger->oldest = ledger->next = first_number;
 }
 
 static struct ledger_entry *entry_for(struct ledger *ledger, uint32_t number)
@@ -25,6 +30,24 @@ static void answer(struct ledger_entry *entry, int peer)
     entry->awaited = 0;
     if (question)
         question->answered(question, peer);
+}
+
+void ledger_forget_peer(struct ledger *ledger, int peer)
+{
+    peer_set others = ~PEER_BIT(peer);
+    ledger->silent &= others;
+    ledger->overdue &= others;
+    ledger->far &= others;
+    ledger->denying &= others;
+    ledger->standings[peer] = (struct standing){0};
+    for (size_t i = 0; i < ICP_MAX_OPEN_QUERIES; i++) {
+        struct ledger_entry *entry = &ledger->entries[i];
+        entry->unanswered &= others;
+        entry->watched &= others;
+        entry->awaited &= others;
+        if (!entry->awaited)
+            answer(entry, ICP_NO_PEER);
+    }
 }
 
 peer_set ledger_left_out(const struct ledger *ledger)

@@ -58,6 +58,9 @@ static inline int take_peer(peer_set *peers)
 
 void ledger_init(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us,
                  uint32_t first_number);
+void ledger_set_waits(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us);
+/* Clears the peer's record, for its index to be given to another. No question waits for it now. */
+void ledger_forget_peer(struct ledger *ledger, int peer);
 peer_set ledger_left_out(const struct ledger *ledger);
 /* Whether this number and URL are those of a query of ours. */
 bool ledger_recognises(struct ledger *ledger, const struct icp_message *message);

@@ -23,6 +23,7 @@ struct child {
     LIST_ENTRY(child) link;
     struct children *all;
     struct channel *channel;
+    struct address remote;
     char address[ADDRESS_TEXT_SIZE];
     struct holder *holder; /* NULL until it has proved itself */
     uint64_t acknowledged;
@@ -30,7 +31,7 @@ struct child {
 };
 
 struct children {
-    const struct config *config;
+    struct network_list allowed;
     struct secret secret;
     struct store *store;
     struct use_observer *uses;
@@ -168,6 +169,7 @@ static void admit(struct children *all, int fd, const struct address *remote)
     static const struct channel_events events = {on_open, on_message, on_end};
     struct child *child = must_zalloc(sizeof *child);
     child->all = all;
+    child->remote = *remote;
     address_format(remote, child->address);
     struct channel_options options = {.loop = all->loop,
                                       .role = ROLE_PARENT,
@@ -205,7 +207,7 @@ static void on_acceptable(evutil_socket_t listener, UNUSED short events, void *c
         return;
     }
     struct address remote = address_from_socket(&raw.any);
-    if (!networks_contain(&all->config->allow_children, &remote))
+    if (!networks_contain(&all->allowed, &remote))
         turn_away(all, fd, &remote, PSK_NOT_ALLOWED);
     else if (all->count >= MAX_CHILDREN)
         turn_away(all, fd, &remote, PSK_TOO_MANY);
@@ -232,7 +234,7 @@ struct children *children_start(const struct config *config, const struct secret
         return NULL;
     }
     struct children *all = must_zalloc(sizeof *all);
-    all->config = config;
+    all->allowed = networks_copy(&config->allow_children);
     all->secret = *secret;
     all->store = store;
     all->uses = uses;
@@ -245,6 +247,33 @@ struct children *children_start(const struct config *config, const struct secret
     all->pushed_sequence = store_journal_sequence(store);
     loop_start(all->loop);
     return all;
+}
+
+struct ruling {
+    struct children *all;
+    const struct network_list *networks;
+};
+
+/* A child that is put out is told why when it comes back. */
+static void apply_ruling(void *argument)
+{
+    const struct ruling *ruling = argument;
+    struct children *all = ruling->all;
+    free(all->allowed.items);
+    all->allowed = networks_copy(ruling->networks);
+    for (struct child *child = LIST_FIRST(&all->list), *next; child; child = next) {
+        next = LIST_NEXT(child, link);
+        if (networks_contain(&all->allowed, &child->remote))
+            continue;
+        struct channel *channel = child->channel;
+        on_end(child, CHANNEL_BROKEN, "it is no longer in allow_children");
+        channel_close(channel);
+    }
+}
+
+void children_allow(struct children *children, const struct network_list *networks)
+{
+    loop_call(children->loop, apply_ruling, &(struct ruling){children, networks});
 }
 
 struct listing {
@@ -298,5 +327,6 @@ void children_stop(struct children *children)
     close(fd);
     event_free(children->accept_pause);
     loop_free(children->loop);
+    free(children->allowed.items);
     free(children);
 }

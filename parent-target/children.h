@@ -12,5 +12,7 @@
 struct children *children_start(const struct config *config, const struct secret *secret,
                                 struct store *store, struct cache *cache, struct use_observer *uses,
                                 struct error *error);
+/* Replaces allow_children, and closes the channels of those that it rules out. */
+void children_allow(struct children *children, const struct network_list *networks);
 json_t *children_status(struct children *children); /* an array */
 void children_stop(struct children *children);

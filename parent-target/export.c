@@ -14,7 +14,8 @@
 
 struct store_export {
     const struct config *config;
-    struct target target;
+    struct secret secret;
+    struct target target; /* whose `allowed` is a copy of our own once the watch runs */
     bool owned;
     char *socket_path;
     atomic_int pid;
@@ -33,7 +34,8 @@ enum finding {
 static enum finding inspect(struct store_export *self, struct target_survey *survey,
                             struct error *error)
 {
-    struct management_request show = {SUBJECT_TARGET, VERB_SHOW, ALL_TARGETS, 0, NULL};
+    struct management_request show = {
+        .subject = SUBJECT_TARGET, .verb = VERB_SHOW, .target_id = ALL_TARGETS};
     struct management_reply reply;
     bool answered = management_call(self->socket_path, &show, &reply, error);
     *survey = target_survey(&self->target, text_span(&reply.text));
@@ -121,6 +123,7 @@ struct store_export *export_start(const struct config *config, const struct secr
 {
     struct store_export *self = must_zalloc(sizeof *self);
     self->config = config;
+    self->secret = *secret;
     if (!target_describe(&self->target, config, secret, error) || !choose_tgtd(self, error) ||
         !ensure_exported(self, true, error)) {
         free(self->socket_path);
@@ -128,11 +131,41 @@ struct store_export *export_start(const struct config *config, const struct secr
         return NULL;
     }
     note_exported(self);
+    self->target.allowed = networks_copy(&config->allow_children);
     self->loop = loop_new("tgtd-watch");
     self->timer = evtimer_new(loop_base(self->loop), on_watch, self);
     timer_start(self->timer, WATCH_INTERVAL_MS);
     loop_start(self->loop);
     return self;
+}
+
+struct readmission {
+    struct store_export *self;
+    struct target target;
+};
+
+/* If it cannot be done in place, the watch finds the target out of date, and replaces it. */
+static void readmit(void *argument)
+{
+    struct readmission *change = argument;
+    struct store_export *self = change->self;
+    struct target_survey survey;
+    struct error error;
+    if (inspect(self, &survey, &error) == TGTD_ANSWERS && survey.current &&
+        !target_readmit(&change->target, &self->target, self->socket_path, survey.id, &error))
+        log_warning("every child must log in again for the new allow_children: %s", error.text);
+    free(self->target.allowed.items);
+    self->target = change->target;
+}
+
+void export_allow(struct store_export *store_export, const struct network_list *networks)
+{
+    struct readmission change = {store_export, store_export->target};
+    target_allow(&change.target, *networks, &store_export->secret);
+    if (strcmp(change.target.serial, store_export->target.serial) == 0)
+        return;
+    change.target.allowed = networks_copy(networks);
+    loop_call(store_export->loop, readmit, &change);
 }
 
 struct export_state export_state(struct store_export *store_export)
@@ -159,5 +192,6 @@ void export_stop(struct store_export *store_export)
     loop_free(store_export->loop);
     withdraw(store_export);
     free(store_export->socket_path);
+    free(store_export->target.allowed.items);
     free(store_export);
 }

@@ -17,6 +17,8 @@ struct export_state {
  * sessions, if it is what `config` asks for. `config` must outlive the export. */
 struct store_export *export_start(const struct config *config, const struct secret *secret,
                                   struct error *error);
+/* Replaces allow_children. If that changes it, this waits for tgtd. */
+void export_allow(struct store_export *store_export, const struct network_list *networks);
 struct export_state export_state(struct store_export *store_export); /* from any thread */
 /* Ends our own tgtd, or takes our target out of the system's. */
 void export_stop(struct store_export *store_export);

@@ -66,11 +66,24 @@ static void *start(struct node *node, struct error *error)
         stop(parent);
         return NULL;
     }
-    if (uses)
-        engine_observe_uses(node->engine, uses);
     parent->portal = &node->config->iscsi_listen;
     warn_of_tcp(parent->portal);
     return parent;
+}
+
+static bool prepare(void *state, struct settings *settings, UNUSED struct error *error)
+{
+    struct parent *parent = state;
+    if (parent->learner)
+        settings_add_observer(settings, learner_observer(parent->learner));
+    return true;
+}
+
+static void adopt(void *state, struct settings *settings)
+{
+    struct parent *parent = state;
+    children_allow(parent->children, &settings->config->allow_children);
+    export_allow(parent->store_export, &settings->config->allow_children);
 }
 
 static bool add_status(void *state, json_t *status)
@@ -87,6 +100,12 @@ static bool add_status(void *state, json_t *status)
 
 int main(int argc, char **argv)
 {
-    static const struct daemon_role role = {ROLE_PARENT, "spirula-parent", start, add_status, stop};
+    static const struct daemon_role role = {.role = ROLE_PARENT,
+                                            .program = "spirula-parent",
+                                            .start = start,
+                                            .prepare = prepare,
+                                            .adopt = adopt,
+                                            .status = add_status,
+                                            .stop = stop};
     return daemon_main(&role, argc, argv);
 }

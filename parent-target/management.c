@@ -21,7 +21,8 @@ struct request_header {
     int32_t target_id;
     uint64_t session_id;
     uint64_t lun;
-    uint32_t zero_for_us[5]; /* which selects a disk, and an account for incoming logins */
+    uint32_t connection_id;
+    uint32_t zero_for_us[4]; /* which selects a disk, and an account for incoming logins */
     uint32_t force;
 };
 
@@ -64,7 +65,9 @@ static bool send_request(int fd, const struct management_request *request)
         .verb = request->verb,
         .driver = "iscsi",
         .target_id = request->target_id,
+        .session_id = request->session_id,
         .lun = request->lun,
+        .connection_id = request->connection_id,
         .force = request->verb == VERB_DELETE,
     };
     size_t parameters_size = request->parameters ? strlen(request->parameters) + 1 : 0;

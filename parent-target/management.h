@@ -11,6 +11,7 @@ enum management_subject {
     SUBJECT_TARGET = 1,
     SUBJECT_LUN = 2,
     SUBJECT_PORTAL = 3,
+    SUBJECT_CONNECTION = 6,
     SUBJECT_ACCOUNT = 7,
 };
 
@@ -19,6 +20,7 @@ enum management_verb {
     VERB_DELETE = 1,
     VERB_SHOW = 2,
     VERB_BIND = 3,
+    VERB_UNBIND = 4,
     VERB_UPDATE = 5,
 };
 
@@ -30,6 +32,8 @@ struct management_request {
     int target_id;
     unsigned lun;
     const char *parameters; /* KEY=VALUE,... or NULL; an error quotes only the first key */
+    uint64_t session_id;
+    uint32_t connection_id;
 };
 
 struct management_reply {

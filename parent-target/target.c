@@ -18,15 +18,15 @@
 #define BUSY_TRIES 200
 #define BUSY_PAUSE_US 5000
 
-static void compute_serial(struct target *target, const struct secret *secret,
-                           const struct stat *store)
+static void compute_serial(struct target *target, const struct secret *secret)
 {
+    const struct stat *store = &target->store;
     char portal[ADDRESS_TEXT_SIZE];
     struct text facts = {0};
     text_format(&facts, "%s %ju %ju %ju %jd\n",
                 address_format(&target->config->iscsi_listen, portal), (uintmax_t)store->st_dev,
                 (uintmax_t)store->st_ino, (uintmax_t)store->st_rdev, (intmax_t)store->st_size);
-    allow_list_format(&facts, &target->config->allow_children);
+    allow_list_format(&facts, &target->allowed);
     char *purpose = must_format("LUN serial %" PRIx64, span_hash(text_span(&facts)));
     uint8_t digest[SECRET_KEY_SIZE];
     secret_derive(secret, purpose, digest);
@@ -34,6 +34,12 @@ static void compute_serial(struct target *target, const struct secret *secret,
         (void)snprintf(target->serial + 2 * i, 3, "%02x", digest[i]);
     free(purpose);
     text_free(&facts);
+}
+
+void target_allow(struct target *target, struct network_list networks, const struct secret *secret)
+{
+    target->allowed = networks;
+    compute_serial(target, secret);
 }
 
 bool target_describe(struct target *target, const struct config *config,
@@ -52,11 +58,10 @@ bool target_describe(struct target *target, const struct config *config,
     *target = (struct target){.config = config, .store_path = config->store.items[0]};
     if (strchr(target->store_path, ','))
         return fail(error, "tgtd cannot export %s: its path holds a comma", target->store_path);
-    struct stat store;
-    if (stat(target->store_path, &store) != 0)
+    if (stat(target->store_path, &target->store) != 0)
         return fail(error, "cannot export %s: %s", target->store_path, strerror(errno));
     secret_chap_password(secret, target->password);
-    compute_serial(target, secret, &store);
+    target_allow(target, config->allow_children, secret);
     return true;
 }
 
@@ -107,7 +112,11 @@ static void run(struct script *script, enum management_subject subject, enum man
     if (script->failed)
         return;
     char *parameters = must_format("%s=%.*s", key, SPAN_ARGS(value));
-    struct management_request request = {subject, verb, script->target_id, STORE_LUN, parameters};
+    struct management_request request = {.subject = subject,
+                                         .verb = verb,
+                                         .target_id = script->target_id,
+                                         .lun = STORE_LUN,
+                                         .parameters = parameters};
     script->failed = !management_call(script->socket_path, &request, NULL, script->error);
     free(parameters);
 }
@@ -123,7 +132,8 @@ static void remove_account(const char *socket_path)
 /* tgtd refuses while a READ is under way, so a refusal is worth more tries. */
 static bool delete_target(const char *socket_path, int id, struct error *error)
 {
-    struct management_request request = {SUBJECT_TARGET, VERB_DELETE, id, 0, NULL};
+    struct management_request request = {
+        .subject = SUBJECT_TARGET, .verb = VERB_DELETE, .target_id = id};
     for (int tries = 1;; tries++) {
         struct management_reply reply;
         bool deleted = management_call(socket_path, &request, &reply, error);
@@ -143,13 +153,71 @@ bool target_remove(const char *socket_path, const struct target_survey *survey, 
     return true;
 }
 
-static void admit_children(struct script *script, const struct network_list *networks)
+/* Binds or unbinds the entries of `networks` that `others` lacks. */
+static void change_admission(struct script *script, enum management_verb verb,
+                             const struct network_list *networks, const struct network_list *others)
 {
     struct text list = {0};
+    allow_list_format(&list, others);
+    size_t known = list.len;
     allow_list_format(&list, networks);
-    for (struct span rest = text_span(&list); rest.len > 0;)
-        run(script, SUBJECT_TARGET, VERB_BIND, "initiator-address", span_cut(&rest, '\n'));
+    for (struct span rest = span_skip(text_span(&list), known); rest.len > 0;)
+        run(script, SUBJECT_TARGET, verb, "initiator-address", span_cut(&rest, '\n'));
     text_free(&list);
+}
+
+static bool is_allowed(const struct target *target, struct span ip)
+{
+    struct address address;
+    return address_from_ip(span_cut(&ip, '%'), 0, &address) &&
+           networks_contain(&target->allowed, &address);
+}
+
+/* tgtd refuses if the connection has gone meanwhile. */
+static bool close_connection(const char *socket_path, const struct management_request *request,
+                             struct error *error)
+{
+    struct management_reply reply;
+    bool closed = management_call(socket_path, request, &reply, error);
+    text_free(&reply.text);
+    return closed || reply.refused;
+}
+
+/* tgtd lists "Session: ID", then "Connection: ID" and "IP Address: IP" for each connection. */
+static bool close_ruled_out(const struct target *target, const char *socket_path, int id,
+                            struct error *error)
+{
+    struct management_request request = {
+        .subject = SUBJECT_CONNECTION, .verb = VERB_SHOW, .target_id = id};
+    struct management_reply listing;
+    bool succeeded = management_call(socket_path, &request, &listing, error);
+    request.verb = VERB_DELETE;
+    for (struct span rest = text_span(&listing.text); succeeded && rest.len > 0;) {
+        struct span value = span_cut(&rest, '\n');
+        struct span key = span_trim(span_cut(&value, ':'));
+        uint64_t number = 0;
+        span_to_number(span_trim(value), &number);
+        if (span_equal(key, SPAN("Session")))
+            request.session_id = number;
+        else if (span_equal(key, SPAN("Connection")))
+            request.connection_id = (uint32_t)number;
+        else if (span_equal(key, SPAN("IP Address")) && !is_allowed(target, span_trim(value)))
+            succeeded = close_connection(socket_path, &request, error);
+    }
+    text_free(&listing.text);
+    return succeeded;
+}
+
+bool target_readmit(const struct target *target, const struct target *old, const char *socket_path,
+                    int id, struct error *error)
+{
+    struct script script = {socket_path, id, false, error};
+    run(&script, SUBJECT_LUN, VERB_UPDATE, "scsi_sn", SPAN("changing"));
+    change_admission(&script, VERB_BIND, &target->allowed, &old->allowed);
+    change_admission(&script, VERB_UNBIND, &old->allowed, &target->allowed);
+    script.failed = script.failed || !close_ruled_out(target, socket_path, id, error);
+    run(&script, SUBJECT_LUN, VERB_UPDATE, "scsi_sn", span_of(target->serial));
+    return !script.failed;
 }
 
 bool target_create(const struct target *target, const char *socket_path,
@@ -176,7 +244,7 @@ bool target_create(const struct target *target, const char *socket_path,
         span_of(target->password));
     run(&script, SUBJECT_ACCOUNT, VERB_BIND, "user", SPAN(CHAP_USER));
     /* Until here nobody can log in, so the LUN is never writable or open to all. */
-    admit_children(&script, &target->config->allow_children);
+    change_admission(&script, VERB_BIND, &target->allowed, &(struct network_list){0});
     run(&script, SUBJECT_LUN, VERB_UPDATE, "scsi_sn", span_of(target->serial));
     return !script.failed;
 }

@@ -14,6 +14,7 @@
 
 #include <ctype.h>
 #include <inttypes.h>
+#include <pthread.h>
 #include <sched.h>
 #include <stdlib.h>
 #include <string.h>
@@ -25,9 +26,9 @@ struct engine {
     struct worker_parts shared;
     struct identity identity;
     struct secret token;
-    struct rules *rules;
-    struct mirrors mirrors;
-    SSL_CTX *listener_tls;
+    struct settings *settings;
+    pthread_mutex_t rules_lock;
+    const struct rules *rules; /* for threads that are not workers; NULL once it is stopping */
     atomic_uint client_count;
     struct listener **listeners;
     size_t listener_count;
@@ -50,11 +51,11 @@ static bool make_identity(struct identity *identity, const char *name, struct er
     return true;
 }
 
-static bool bind_listeners(struct engine *engine, const struct address_list *addresses,
-                           SSL_CTX *tls, struct error *error)
+static bool bind_listeners(struct engine *engine, const struct address_list *addresses, bool secure,
+                           struct error *error)
 {
     for (size_t i = 0; i < addresses->count; i++) {
-        struct listener *listener = listener_bind(&addresses->items[i], tls, error);
+        struct listener *listener = listener_bind(&addresses->items[i], secure, error);
         if (!listener)
             return false;
         engine->listeners = must_realloc(engine->listeners,
@@ -62,19 +63,6 @@ static bool bind_listeners(struct engine *engine, const struct address_list *add
         engine->listeners[engine->listener_count++] = listener;
     }
     return true;
-}
-
-static bool bind_tls_listeners(struct engine *engine, struct error *error)
-{
-    const struct config *config = engine->shared.config;
-    if (!config->https_listen.count)
-        return true;
-    if (!*config->tls_certificate_file || !*config->tls_key_file)
-        return fail(error, "https_listen needs tls_certificate_file and tls_key_file");
-    engine->listener_tls =
-        tls_server_context(config->tls_certificate_file, config->tls_key_file, error);
-    return engine->listener_tls &&
-           bind_listeners(engine, &config->https_listen, engine->listener_tls, error);
 }
 
 static bool prepare(struct engine *engine, struct error *error)
@@ -85,13 +73,10 @@ static bool prepare(struct engine *engine, struct error *error)
     if ((config->role == ROLE_PARENT && !leases_check_options(config, error)) ||
         !secret_load_token(config->state_dir, true, &engine->token, error))
         return false;
-    engine->shared.rules = engine->rules = rules_new(config, error);
-    if (!engine->rules || !mirrors_init(&engine->mirrors, config, error))
-        return false;
     engine->shared.upstream_tls = tls_client_context(config->tls_ca_file, error);
     return engine->shared.upstream_tls && make_identity(&engine->identity, config->name, error) &&
-           bind_listeners(engine, &config->http_listen, NULL, error) &&
-           bind_tls_listeners(engine, error);
+           bind_listeners(engine, &config->http_listen, false, error) &&
+           bind_listeners(engine, &config->https_listen, true, error);
 }
 
 struct engine *engine_new(const struct engine_parts *parts, struct error *error)
@@ -100,12 +85,12 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
     engine->shared = (struct worker_parts){
         .config = parts->config,
         .cache = cache_new(parts->config, parts->stores, parts->store_count),
-        .mirrors = &engine->mirrors,
         .token = &engine->token,
         .identity = &engine->identity,
         .access_log = parts->access_log,
         .client_count = &engine->client_count,
     };
+    pthread_mutex_init(&engine->rules_lock, NULL);
     if (prepare(engine, error))
         return engine;
     engine_free(engine);
@@ -117,15 +102,31 @@ struct cache *engine_cache(struct engine *engine)
     return engine->shared.cache;
 }
 
-void engine_add_source(struct engine *engine, struct source *source)
+void engine_add_own_sources(struct engine *engine, struct settings *settings)
 {
-    cache_add_source(engine->shared.cache, source);
+    struct disks *disks = engine_disks(engine);
+    if (disks->count)
+        settings_add_source(settings, &disks->source);
 }
 
-void engine_observe_uses(struct engine *engine, struct use_observer *observer)
+static void share_rules(struct engine *engine, const struct rules *rules)
 {
-    observer->next = engine->shared.use_observers;
-    engine->shared.use_observers = observer;
+    pthread_mutex_lock(&engine->rules_lock);
+    engine->rules = rules;
+    pthread_mutex_unlock(&engine->rules_lock);
+}
+
+void engine_adopt(struct engine *engine, struct settings *settings)
+{
+    const struct settings *previous = engine->settings;
+    engine->settings = settings;
+    engine->shared.cache->sources = settings->sources;
+    share_rules(engine, settings->rules);
+    for (size_t i = 0; i < engine->worker_count; i++)
+        worker_adopt(engine->workers[i], settings);
+    /* An object in memory has its lifetime worked out, which spares each hit the rules. */
+    if (previous && !settings_agree_on_lifetimes(previous, settings))
+        memory_remove_objects(engine->shared.cache->memory);
 }
 
 static size_t usable_cpus(void)
@@ -140,7 +141,7 @@ void engine_start(struct engine *engine)
     size_t configured = engine->shared.config->workers;
     engine->worker_count = configured ? configured : MIN(usable_cpus(), MAX_WORKERS);
     for (size_t i = 0; i < engine->worker_count; i++)
-        engine->workers[i] = worker_start(&engine->shared);
+        engine->workers[i] = worker_start(&engine->shared, engine->settings);
     engine->refetcher = refetcher_start(engine->workers[0]);
     for (size_t i = 0; i < engine->listener_count; i++)
         listener_start(engine->listeners[i], engine->workers, engine->worker_count);
@@ -152,6 +153,19 @@ static void close_listeners(struct engine *engine)
         listener_close(engine->listeners[--engine->listener_count]);
 }
 
+void engine_drain(struct engine *engine)
+{
+    share_rules(engine, NULL);
+    close_listeners(engine);
+    for (size_t i = 0; i < engine->worker_count; i++)
+        worker_drain(engine->workers[i]);
+}
+
+unsigned engine_client_count(const struct engine *engine)
+{
+    return engine->client_count;
+}
+
 static bool is_idle(struct engine *engine)
 {
     for (size_t i = 0; i < engine->worker_count; i++) {
@@ -161,15 +175,17 @@ static bool is_idle(struct engine *engine)
     const struct cache *cache = engine->shared.cache;
     if (!slice_loads_are_idle(cache->slice_loads))
         return false;
-    for (size_t i = 0; i < cache->source_count; i++) {
-        if (cache->sources[i]->is_idle && !cache->sources[i]->is_idle(cache->sources[i]))
+    const struct source_list *sources = cache->sources;
+    for (size_t i = 0; i < sources->count; i++) {
+        if (!source_is_idle(sources->items[i]))
             return false;
     }
     return true;
 }
 
-void engine_stop(struct engine *engine)
+void engine_halt(struct engine *engine)
 {
+    share_rules(engine, NULL);
     close_listeners(engine);
     refetcher_stop(engine->refetcher);
     for (size_t i = 0; i < engine->worker_count; i++)
@@ -177,6 +193,10 @@ void engine_stop(struct engine *engine)
     /* What is left are reads and queries, which their sources end in bounded time. */
     while (!is_idle(engine))
         usleep(1000);
+}
+
+void engine_stop(struct engine *engine)
+{
     refetcher_free(engine->refetcher);
     while (engine->worker_count)
         worker_stop(engine->workers[--engine->worker_count]);
@@ -188,9 +208,7 @@ void engine_free(struct engine *engine)
     free(engine->listeners);
     cache_free(engine->shared.cache);
     SSL_CTX_free(engine->shared.upstream_tls);
-    SSL_CTX_free(engine->listener_tls);
-    rules_free(engine->rules);
-    mirrors_free(&engine->mirrors);
+    pthread_mutex_destroy(&engine->rules_lock);
     text_free(&engine->identity.via_field);
     text_free(&engine->identity.via_mark);
     text_free(&engine->identity.cache_name);
@@ -229,13 +247,23 @@ bool engine_holds_fresh_id(struct engine *engine, uint64_t id)
     return holds_fresh(engine->shared.cache, id, (struct span){0}, 0);
 }
 
+static bool find_shared_key(struct engine *engine, struct span url, struct text *key)
+{
+    pthread_mutex_lock(&engine->rules_lock);
+    bool serving = engine->rules != NULL;
+    if (serving)
+        rules_shared_key(engine->rules, url, key);
+    pthread_mutex_unlock(&engine->rules_lock);
+    return serving;
+}
+
 bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms)
 {
     struct text normalised = {0};
     struct text key = {0};
-    bool fresh = !url_normalise(url, &normalised);
+    bool fresh =
+        !url_normalise(url, &normalised) && find_shared_key(engine, text_span(&normalised), &key);
     if (fresh) {
-        rules_shared_key(engine->rules, text_span(&normalised), &key);
         struct span wanted = text_span(key.len ? &key : &normalised);
         fresh = holds_fresh(engine->shared.cache, url_id(wanted), wanted, margin_ms);
     }

@@ -1,6 +1,7 @@
 #include "proxy/listener.h"
 
 #include "base/clock.h"
+#include "base/descriptors.h"
 #include "base/log.h"
 #include "base/socket.h"
 #include "proxy/client/client.h"
@@ -11,12 +12,13 @@
 #include <unistd.h>
 
 #define ACCEPTS_PER_TURN 64
+#define MAX_RESERVED_DESCRIPTORS 1024
 #define PAUSE_MS 100
 #define WARNING_INTERVAL_MS 60000
 
 struct listener {
     int fd;
-    SSL_CTX *tls;
+    bool secure;
     struct worker **workers;
     size_t worker_count;
     size_t next_worker;
@@ -29,14 +31,15 @@ struct arrival {
     struct task task;
     struct worker *worker;
     int fd;
-    SSL_CTX *tls;
+    bool secure;
     struct address remote;
 };
 
 static void on_arrival(struct task *task)
 {
     struct arrival *arrival = CONTAINER_OF(task, struct arrival, task);
-    client_start(arrival->worker, arrival->fd, arrival->tls, &arrival->remote);
+    SSL_CTX *tls = arrival->secure ? arrival->worker->settings->listener_tls : NULL;
+    client_start(arrival->worker, arrival->fd, tls, &arrival->remote);
     free(arrival);
 }
 
@@ -47,7 +50,7 @@ static void deal(struct listener *listener, int fd, const struct sockaddr *remot
         .task.run = on_arrival,
         .worker = listener->workers[listener->next_worker++ % listener->worker_count],
         .fd = fd,
-        .tls = listener->tls,
+        .secure = listener->secure,
         .remote = address_from_socket(remote),
     };
     loop_post(arrival->worker->loop, &arrival->task);
@@ -66,14 +69,26 @@ static void pause_accepting(struct listener *listener, int cause)
     timer_start(listener->pause, PAUSE_MS);
 }
 
+/* Clients that took every descriptor would leave none to fetch for them. The kernel gives out the
+ * lowest that is free, so a descriptor's number says how many are in use. */
+static int first_reserved_descriptor(void)
+{
+    int limit = descriptors_limit();
+    return limit - MIN(limit / 8, MAX_RESERVED_DESCRIPTORS);
+}
+
 static void on_pause_over(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
     struct listener *listener = context;
-    event_add(listener->readable, NULL);
+    if (descriptors_next(listener->fd) < first_reserved_descriptor())
+        event_add(listener->readable, NULL);
+    else
+        pause_accepting(listener, EMFILE);
 }
 
 static void on_readable(evutil_socket_t listening, UNUSED short events, void *context)
 {
+    int reserved = first_reserved_descriptor();
     for (int i = 0; i < ACCEPTS_PER_TURN; i++) {
         struct address remote;
         socklen_t size = sizeof remote;
@@ -84,16 +99,20 @@ static void on_readable(evutil_socket_t listening, UNUSED short events, void *co
             return;
         }
         deal(context, fd, &remote.any);
+        if (fd >= reserved) {
+            pause_accepting(context, EMFILE);
+            return;
+        }
     }
 }
 
-struct listener *listener_bind(const struct address *address, SSL_CTX *tls, struct error *error)
+struct listener *listener_bind(const struct address *address, bool secure, struct error *error)
 {
     int fd = socket_listen(address, error);
     if (fd < 0)
         return NULL;
     struct listener *listener = must_alloc(sizeof *listener);
-    *listener = (struct listener){.fd = fd, .tls = tls};
+    *listener = (struct listener){.fd = fd, .secure = secure};
     return listener;
 }
 

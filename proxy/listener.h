@@ -3,8 +3,7 @@
 
 #include "proxy/worker.h"
 
-/* `tls` is borrowed, and NULL for plain HTTP. */
-struct listener *listener_bind(const struct address *address, SSL_CTX *tls, struct error *error);
+struct listener *listener_bind(const struct address *address, bool secure, struct error *error);
 void listener_start(struct listener *listener, struct worker **workers, size_t worker_count);
 /* The connections that it has dealt out are in their workers' mailboxes by then. */
 void listener_close(struct listener *listener);

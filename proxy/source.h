@@ -57,3 +57,8 @@ struct source {
     /* Its peers are siblings that own URLs: they fetch as a parent does, and keep the only copy. */
     bool names_owners;
 };
+
+static inline bool source_is_idle(struct source *source)
+{
+    return !source->is_idle || source->is_idle(source);
+}

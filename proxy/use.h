@@ -19,5 +19,4 @@ struct use {
  */
 struct use_observer {
     void (*on_uses)(struct use_observer *observer, const struct use *uses, size_t use_count);
-    struct use_observer *next; /* the engine's */
 };

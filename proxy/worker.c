@@ -7,6 +7,7 @@
 #include "proxy/fetch/fetch.h"
 #include "proxy/lease/poller.h"
 #include "proxy/net/exchange.h"
+#include "proxy/net/upstreams.h"
 
 #include <stdlib.h>
 
@@ -19,9 +20,9 @@ static void report_batch(struct worker *worker)
         disks_note_hits(&worker->shared.cache->disks, worker->hits, worker->hit_count);
         delayed_note_hits(worker->shared.cache->delayed, worker->hits, worker->hit_count);
     }
-    for (struct use_observer *each = worker->shared.use_observers; each && worker->use_count;
-         each = each->next)
-        each->on_uses(each, worker->uses, worker->use_count);
+    struct use_observer **observers = worker->settings->observers;
+    for (size_t i = 0; worker->use_count && i < worker->settings->observer_count; i++)
+        observers[i]->on_uses(observers[i], worker->uses, worker->use_count);
     worker->hit_count = worker->use_count = 0;
 }
 
@@ -53,21 +54,54 @@ static void set_up(void *context)
 {
     struct worker *worker = context;
     const struct worker_parts *shared = &worker->shared;
-    worker->upstreams = upstreams_new(worker->loop, shared->config, shared->upstream_tls);
+    worker->upstreams = upstreams_new(worker->loop, worker->settings->config, shared->upstream_tls);
     if (shared->access_log)
         worker->log = access_buffer_new(shared->access_log, worker->loop);
     worker->tick = event_new(loop_base(worker->loop), -1, EV_PERSIST, on_tick, worker);
     timer_start(worker->tick, TICK_MS);
 }
 
-struct worker *worker_start(const struct worker_parts *shared)
+struct worker *worker_start(const struct worker_parts *shared, const struct settings *settings)
 {
     struct worker *worker = must_zalloc(sizeof *worker);
     worker->shared = *shared;
+    worker->settings = settings_copy(settings);
     worker->loop = loop_new("worker");
     loop_start(worker->loop);
     loop_call(worker->loop, set_up, worker);
     return worker;
+}
+
+struct adoption {
+    struct worker *worker;
+    const struct settings *settings;
+};
+
+static void adopt(void *context)
+{
+    const struct adoption *adoption = context;
+    struct worker *worker = adoption->worker;
+    settings_release(worker->settings);
+    worker->settings = settings_copy(adoption->settings);
+    worker->upstreams->config = worker->settings->config;
+    clients_check_access(worker);
+}
+
+void worker_adopt(struct worker *worker, const struct settings *settings)
+{
+    loop_call(worker->loop, adopt, &(struct adoption){worker, settings});
+}
+
+static void drain(void *context)
+{
+    struct worker *worker = context;
+    worker->draining = true;
+    clients_drain(worker);
+}
+
+void worker_drain(struct worker *worker)
+{
+    loop_call(worker->loop, drain, worker);
 }
 
 static void close_all(void *context)
@@ -110,6 +144,7 @@ static void tear_down(void *context)
     if (worker->log)
         access_buffer_free(worker->log);
     requests_free_spares(worker);
+    settings_release(worker->settings);
 }
 
 void worker_stop(struct worker *worker)

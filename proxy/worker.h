@@ -4,10 +4,8 @@
 #include "base/secret.h"
 #include "proxy/access_log.h"
 #include "proxy/cache/cache.h"
-#include "proxy/site/mirrors.h"
-#include "proxy/site/rules.h"
+#include "proxy/settings.h"
 #include "proxy/status/top_sites.h"
-#include "proxy/use.h"
 
 #include <openssl/types.h>
 #include <sys/queue.h>
@@ -22,20 +20,18 @@ struct identity {
 };
 
 struct worker_parts {
-    const struct config *config;
+    const struct config *config; /* as at the start: only for options that need a restart */
     struct cache *cache;
-    const struct rules *rules;
-    const struct mirrors *mirrors;
     const struct identity *identity;
     struct access_log *access_log;
     const struct secret *token; /* authorises changes at this node */
     SSL_CTX *upstream_tls;
     atomic_uint *client_count;
-    struct use_observer *use_observers; /* a list */
 };
 
 struct worker {
     struct worker_parts shared;
+    struct settings *settings; /* its copy of those in force */
     struct loop *loop;
     struct upstreams *upstreams;
     struct access_buffer *log; /* or NULL */
@@ -45,6 +41,7 @@ struct worker {
     struct request *spare_requests;
     unsigned spare_request_count;
     unsigned polls; /* under way */
+    bool draining;
     bool closing;
     uint64_t hits[512]; /* memory hits that the stores have not been told of */
     size_t hit_count;
@@ -54,8 +51,10 @@ struct worker {
     char scratch[WORKER_SCRATCH_SIZE];
 };
 
-struct worker *worker_start(const struct worker_parts *shared);
-/* These three are called from outside, in this order. */
+struct worker *worker_start(const struct worker_parts *shared, const struct settings *settings);
+/* These five are called from outside, in this order. The first two are optional. */
+void worker_adopt(struct worker *worker, const struct settings *settings);
+void worker_drain(struct worker *worker);
 void worker_close_all(struct worker *worker);
 bool worker_is_idle(struct worker *worker);
 void worker_stop(struct worker *worker);

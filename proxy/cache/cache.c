@@ -29,8 +29,6 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     cache->purger = purger_new(cache);
     if (config->role == ROLE_PARENT)
         cache->leases = leases_new(config);
-    if (store_count)
-        cache_add_source(cache, &cache->disks.source);
     return cache;
 }
 
@@ -44,15 +42,7 @@ void cache_free(struct cache *cache)
     slice_loads_free(cache->slice_loads);
     delayed_free(cache->delayed);
     disks_free(&cache->disks);
-    free(cache->sources);
     free(cache);
-}
-
-void cache_add_source(struct cache *cache, struct source *source)
-{
-    cache->sources =
-        must_realloc(cache->sources, (cache->source_count + 1) * sizeof(struct source *));
-    cache->sources[cache->source_count++] = source;
 }
 
 static struct object *find_under(struct cache *cache, struct selector *selector, uint64_t id,
@@ -81,8 +71,9 @@ struct object *cache_find(struct cache *cache, struct selector *selector, bool u
 static bool trusts_leases(const struct cache *cache, int64_t now_ms)
 {
     bool has_parent_store = false;
-    for (size_t i = 0; i < cache->source_count; i++) {
-        struct source *source = cache->sources[i];
+    const struct source_list *sources = cache->sources;
+    for (size_t i = 0; i < sources->count; i++) {
+        struct source *source = sources->items[i];
         if (source->trusted_until_ms && source->trusted_until_ms(source) <= now_ms)
             return false;
         has_parent_store |= source->trusted_until_ms != NULL;
@@ -224,8 +215,9 @@ struct source *cache_slice_source(struct cache *cache, const struct object *obje
                                   enum tier farthest)
 {
     uint64_t id = slice_id(&object->parts.version, index);
-    for (size_t i = 0; i < cache->source_count; i++) {
-        struct source *source = cache->sources[i];
+    const struct source_list *sources = cache->sources;
+    for (size_t i = 0; i < sources->count; i++) {
+        struct source *source = sources->items[i];
         struct record_facts facts;
         if (source->holds && source->tier <= farthest && source->holds(source, id, &facts))
             return source;

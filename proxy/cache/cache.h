@@ -5,6 +5,7 @@
 #include "proxy/cache/selector.h"
 #include "proxy/cache/url_marks.h"
 #include "proxy/http/range.h"
+#include "proxy/source_list.h"
 
 struct cache {
     struct memory_tier *memory;
@@ -12,9 +13,9 @@ struct cache {
     struct delayed *delayed;
     struct ledger *ledger;
     struct purger *purger;
-    struct leases *leases;   /* NULL except at a parent */
-    struct source **sources; /* in the order in which they are tried */
-    size_t source_count;
+    struct leases *leases; /* NULL except at a parent */
+    /* Those in force. A worker may use them until it returns to its loop, or else holds them. */
+    _Atomic(struct source_list *) sources;
     struct fill_table *fills;
     struct slice_loads *slice_loads;
     uint64_t memory_budget;
@@ -25,7 +26,6 @@ struct cache {
 
 struct cache *cache_new(const struct config *config, struct store **stores, size_t store_count);
 void cache_free(struct cache *cache);
-void cache_add_source(struct cache *cache, struct source *source);
 
 /* The matching object in memory, fresh or not, as a new reference; or NULL. */
 struct object *cache_find(struct cache *cache, struct selector *selector, bool use);

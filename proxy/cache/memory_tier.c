@@ -236,6 +236,26 @@ void memory_remove(struct memory_tier *tier, uint64_t first_id, unsigned id_coun
     pthread_mutex_unlock(&tier->change_lock);
 }
 
+static void remove_objects_of(struct memory_tier *tier, const struct shard *shard)
+{
+    for (uint32_t bucket = 0; bucket < shard->bucket_count; bucket++) {
+        for (struct entry *entry = shard->buckets[bucket], *next; entry; entry = next) {
+            next = entry->next_in_bucket;
+            if (entry->object)
+                replace(tier, entry->id, NULL);
+        }
+    }
+}
+
+void memory_remove_objects(struct memory_tier *tier)
+{
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        pthread_mutex_lock(&tier->change_lock);
+        remove_objects_of(tier, &tier->shards[i]);
+        pthread_mutex_unlock(&tier->change_lock);
+    }
+}
+
 static void note_use(struct entry *entry)
 {
     unsigned uses = atomic_load_explicit(&entry->uses, memory_order_relaxed);

@@ -18,3 +18,4 @@ bool memory_put_object(struct memory_tier *tier, struct object *object);
 bool memory_put_slice(struct memory_tier *tier, const struct version *version, uint64_t index,
                       struct bytes data);
 void memory_remove(struct memory_tier *tier, uint64_t first_id, unsigned id_count);
+void memory_remove_objects(struct memory_tier *tier); /* all of them; the slices stay */

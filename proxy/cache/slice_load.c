@@ -25,6 +25,7 @@ struct slice_loads {
 struct slice_load {
     struct slice_order order;
     struct record_read read;
+    struct source_list *sources; /* held until it ends */
     size_t next_source;
     struct bucket *bucket;
     /* Under the bucket's lock. */
@@ -66,6 +67,7 @@ static void unlock_and_reap(struct slice_load *load)
 static void end(struct slice_load *load, struct bytes data)
 {
     struct slice_loads *loads = load->order.cache->slice_loads;
+    atomic_fetch_sub(&load->sources->holders, 1);
     pthread_mutex_lock(&load->bucket->lock);
     LIST_REMOVE(load, link);
     load->ended = true;
@@ -79,9 +81,8 @@ static void end(struct slice_load *load, struct bytes data)
 
 static void read_from_next_source(struct slice_load *load)
 {
-    struct cache *cache = load->order.cache;
-    while (load->next_source < cache->source_count) {
-        struct source *source = cache->sources[load->next_source++];
+    while (load->next_source < load->sources->count) {
+        struct source *source = load->sources->items[load->next_source++];
         if (source->read && source->tier <= load->order.farthest &&
             source->read(source, &load->read))
             return;
@@ -114,7 +115,7 @@ static void on_record(struct record_read *read)
         read_from_next_source(load);
         return;
     }
-    keep(order, data, order->cache->sources[load->next_source - 1]->tier);
+    keep(order, data, load->sources->items[load->next_source - 1]->tier);
     end(load, data);
 }
 
@@ -139,8 +140,10 @@ static void join_or_start(const struct slice_order *order, struct slice_claim *c
         *load = (struct slice_load){
             .order = *order,
             .read = {.id = id, .class = IO_BULK, .loop = order->loop, .done = on_record},
+            .sources = order->cache->sources,
             .bucket = bucket,
         };
+        atomic_fetch_add(&load->sources->holders, 1);
         object_hold(order->object);
         LIST_INSERT_HEAD(&bucket->loads, load, link);
         atomic_fetch_add(&order->cache->slice_loads->under_way, 1);

@@ -60,7 +60,7 @@ static enum request_step admit_connect(struct request *request)
     if (!url_parse_authority(ask->head.target, &url) || !request->decoder.finished)
         return request_refuse(request, 400, "CONNECT takes HOST:PORT, and no body.");
     text_add(&ask->url, ask->head.target);
-    if (!is_listed(&request->worker->shared.config->connect_ports, url.port))
+    if (!is_listed(&request->settings->config->connect_ports, url.port))
         return request_refuse(request, 403, "Port %u is not in connect_ports.", url.port);
     return REQUEST_LOOK_UP;
 }
@@ -68,7 +68,7 @@ static enum request_step admit_connect(struct request *request)
 static enum request_step admit_url(struct request *request)
 {
     struct ask *ask = &request->ask;
-    const struct worker_parts *shared = &request->worker->shared;
+    const struct settings *settings = request->settings;
     const struct http_problem *problem = request_resolve_url(request);
     if (problem && request_asks_for_pac(request))
         return request_send_pac(request);
@@ -76,10 +76,10 @@ static enum request_step admit_url(struct request *request)
         return request_refuse(request, problem->status, "%s", problem->cause);
     struct span url = text_span(&ask->url);
     uint16_t port = url_split(url).port;
-    if (!request->mirror && !is_listed(&shared->config->http_ports, port))
+    if (!request->mirror && !is_listed(&settings->config->http_ports, port))
         return request_refuse(request, 403, "Port %u is not in http_ports.", port);
-    rules_shared_key(shared->rules, url, &ask->shared_key);
-    request->passes = rules_forbid_caching(shared->rules, url);
+    rules_shared_key(settings->rules, url, &ask->shared_key);
+    request->passes = rules_forbid_caching(settings->rules, url);
     return REQUEST_LOOK_UP;
 }
 

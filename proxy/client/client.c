@@ -10,6 +10,7 @@
 
 #define MAX_PIPELINE 32
 #define LINGER_MS 2000
+#define DRAIN_IDLE_MS 100 /* for a request that is on its way when a drain begins */
 
 static void destroy(struct client *client, bool reset)
 {
@@ -91,6 +92,7 @@ static bool take_request(struct client *client, struct span *input)
     else
         request_reject(request, http_oversized_request(window));
     *input = span_skip(*input, size);
+    request->keep_alive &= !client->worker->draining;
     client->takes_no_more = !request->keep_alive;
     /* The first runs in its turn. The others start now, so that their reads travel together. */
     if (client->request_count > 1)
@@ -189,7 +191,7 @@ static void on_stream(void *context, short events)
 
 void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct address *remote)
 {
-    const struct config *config = worker->shared.config;
+    const struct config *config = worker->settings->config;
     struct client *client = must_zalloc(sizeof *client);
     client->worker = worker;
     client->stream = stream_new(worker->loop, fd, tls ? tls_server_session(tls) : NULL, remote);
@@ -212,7 +214,7 @@ static void enforce_deadline(struct client *client, int64_t now_ms)
 {
     static const struct http_problem too_slow = {408,
                                                  "The request's head took too long to arrive."};
-    const struct config *config = client->worker->shared.config;
+    const struct config *config = client->worker->settings->config;
     struct request *first = STAILQ_FIRST(&client->requests);
     int64_t quiet_ms = now_ms - client->active_ms;
     if (first) {
@@ -223,7 +225,7 @@ static void enforce_deadline(struct client *client, int64_t now_ms)
         if (quiet_ms > LINGER_MS)
             destroy(client, false);
     } else if (!client->head_started_ms) {
-        if (quiet_ms > config->client_timeout)
+        if (quiet_ms > (client->worker->draining ? DRAIN_IDLE_MS : config->client_timeout))
             destroy(client, false);
     } else if (now_ms - MAX(client->head_started_ms, client->active_ms) > config->request_timeout) {
         client->now_ms = now_ms;
@@ -238,6 +240,26 @@ void clients_enforce_deadlines(struct worker *worker, int64_t now_ms)
     for (struct client *client = LIST_FIRST(&worker->clients), *next; client; client = next) {
         next = LIST_NEXT(client, link);
         enforce_deadline(client, now_ms);
+    }
+}
+
+void clients_check_access(struct worker *worker)
+{
+    const struct network_list *networks = &worker->settings->config->allow_clients;
+    struct client *client;
+    LIST_FOREACH (client, &worker->clients, link)
+        client->allowed = networks_contain(networks, stream_remote(client->stream));
+}
+
+void clients_drain(struct worker *worker)
+{
+    struct client *client;
+    LIST_FOREACH (client, &worker->clients, link) {
+        struct request *last = last_request(client);
+        if (last) {
+            last->keep_alive = false;
+            client->takes_no_more = true;
+        }
     }
 }
 

@@ -30,4 +30,7 @@ void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct addr
 void client_advance(struct client *client);
 
 void clients_enforce_deadlines(struct worker *worker, int64_t now_ms);
+/* Against the worker's new allow_clients. Requests that have been admitted go on. */
+void clients_check_access(struct worker *worker);
+void clients_drain(struct worker *worker); /* the requests that each has sent are its last */
 void clients_close(struct worker *worker);

@@ -13,7 +13,7 @@
 
 static const struct mirrors *mirrors_of(const struct request *request)
 {
-    return request->worker->shared.mirrors;
+    return &request->settings->mirrors;
 }
 
 static const struct http_problem *find_local_url(struct request *request)

@@ -40,7 +40,7 @@ static void write_page(const struct request *request, unsigned status, const cha
         add_escaped(page, (struct span){target.at, MIN(target.len, MAX_QUOTED_URL)});
         text_add(page, SPAN("</code></p>\n"));
     }
-    text_format(page, "<hr>\n<p>Spirula cache %s</p>\n", request->worker->shared.config->name);
+    text_format(page, "<hr>\n<p>Spirula cache %s</p>\n", request->settings->config->name);
 }
 
 enum request_step request_send_own(struct request *request, unsigned status, const char *type)
@@ -59,7 +59,7 @@ enum request_step request_send_own(struct request *request, unsigned status, con
 bool request_asks_for_pac(const struct request *request)
 {
     const struct ask *ask = &request->ask;
-    return request->worker->shared.config->role == ROLE_CHILD && ask->local_url.len &&
+    return request->settings->config->role == ROLE_CHILD && ask->local_url.len &&
            (ask->head.method == METHOD_GET || ask->head.method == METHOD_HEAD) &&
            pac_is_at(ask->head.target);
 }
@@ -67,7 +67,7 @@ bool request_asks_for_pac(const struct request *request)
 enum request_step request_send_pac(struct request *request)
 {
     struct url self = url_split(text_span(&request->ask.local_url));
-    pac_write(request->worker->shared.config, &self, &request->reply.text);
+    pac_write(request->settings->config, &self, &request->reply.text);
     return request_send_own(request, 200, PAC_CONTENT_TYPE);
 }
 

@@ -14,15 +14,15 @@ bool request_is_purge(const struct request *request)
 
 static bool is_authorised(const struct request *request)
 {
-    const struct worker_parts *shared = &request->worker->shared;
     struct span credentials = http_get(&request->ask.head, FIELD_AUTHORIZATION);
-    struct span token = span_of(shared->token->text);
+    struct span token = span_of(request->worker->shared.token->text);
     if (span_equal_nocase(span_cut(&credentials, ' '), SPAN("Bearer")) &&
         credentials.len == token.len && CRYPTO_memcmp(credentials.at, token.at, token.len) == 0)
         return true;
     /* Another proxy's address says nothing of who asked it. */
     return !http_has(&request->ask.head, FIELD_VIA) &&
-           networks_contain(&shared->config->allow_purge, stream_remote(request->client->stream));
+           networks_contain(&request->settings->config->allow_purge,
+                            stream_remote(request->client->stream));
 }
 
 static struct span scope_of(const struct http_head *head)
@@ -49,7 +49,7 @@ enum request_step request_begin_purge(struct request *request)
     bool by_prefix = span_equal_nocase(scope, SPAN("prefix"));
     if (!by_prefix && !span_equal_nocase(scope, SPAN("url")))
         return request_refuse(request, 400, "Purge-Scope must be url or prefix.");
-    rules_shared_key(request->worker->shared.rules, text_span(&ask->url), &ask->shared_key);
+    rules_shared_key(request->settings->rules, text_span(&ask->url), &ask->shared_key);
     if (ask_key(ask).len > PURGE_MAX_KEY)
         return request_refuse(request, 414, "The URL is too long to purge; purge a prefix of it.");
     request->purge =

@@ -142,7 +142,7 @@ void request_report(const struct request *request)
         count_add(COUNTER_BYTES_FROM_MEMORY + request->reply.tier, (int64_t)bytes);
         count_savings(request, bytes);
     }
-    if (request->worker->shared.use_observers && is_a_use(request))
+    if (request->settings->observer_count && is_a_use(request))
         note_use(request);
     if (request->worker->log)
         log_request(request, bytes);

@@ -133,7 +133,7 @@ static void open_tunnel(struct request *request, struct span *input)
     struct tunnel_side upstream = {request->tunnel_stream, *input};
     request->tunnel =
         tunnel_start(request->worker->loop, client, upstream,
-                     request->worker->shared.config->tunnel_timeout, on_tunnel_end, request);
+                     request->settings->config->tunnel_timeout, on_tunnel_end, request);
     *input = span_skip(*input, input->len);
     fill_detach(&request->body.fill);
     request->step = REQUEST_RELAY_TUNNEL;

@@ -47,6 +47,7 @@ struct request {
     STAILQ_ENTRY(request) link;
     struct client *client;
     struct worker *worker;
+    struct settings *settings; /* as when it arrived */
     enum request_step step;
     int64_t started_ms;
     bool parsed;

@@ -27,6 +27,7 @@ struct request *request_new(struct client *client)
     memset(request, 0, offsetof(struct request, sender));
     request->client = client;
     request->worker = worker;
+    request->settings = settings_hold(worker->settings);
     request->started_ms = client->now_ms;
     request->body.worker = worker;
     request->body.selector = &request->selector;
@@ -67,6 +68,7 @@ void request_free(struct request *request)
     sender_reset(&request->sender);
     request_forget_reply(request);
     body_free(&request->body);
+    settings_release(request->settings);
 
     struct ask *ask = &request->ask;
     if (worker->spare_request_count == MAX_SPARE_REQUESTS ||

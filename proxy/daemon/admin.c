@@ -139,6 +139,7 @@ static void on_request(struct evhttp_request *request, void *argument)
     const struct admin_page *page = admin->pages;
     while (page->path && !span_equal(path, span_of(page->path)))
         page++;
+    const char *outage = page->outage ? page->outage(admin->context) : NULL;
 
     if (admin->on_loopback && !is_safe_host(host))
         refuse(admin, request, HTTP_MISDIRECTED,
@@ -147,6 +148,8 @@ static void on_request(struct evhttp_request *request, void *argument)
         refuse(
             admin, request, HTTP_NOTFOUND,
             SPAN("This is Spirula's admin port. It serves /, /status, /metrics and /healthz.\n"));
+    else if (outage)
+        refuse(admin, request, HTTP_SERVUNAVAIL, span_of(outage));
     else
         reply(admin, request, HTTP_OK, page);
 }

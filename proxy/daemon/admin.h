@@ -16,6 +16,7 @@ struct admin_page {
     const char *content_type;
     void (*write)(void *context, struct text *body); /* or NULL, for `content` */
     struct span content;
+    const char *(*outage)(void *context); /* optional: the text of a 503 in its place, or NULL */
 };
 
 struct admin *admin_new(struct loop *loop, const struct address *address,

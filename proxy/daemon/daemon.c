@@ -1,11 +1,13 @@
 #include "proxy/daemon/daemon.h"
 
+#include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
 #include "proxy/access_log.h"
 #include "proxy/daemon/arguments.h"
 #include "proxy/daemon/notify.h"
 #include "proxy/daemon/privileges.h"
+#include "proxy/daemon/reloader.h"
 #include "proxy/daemon/store_set.h"
 #include "proxy/status/status.h"
 
@@ -13,16 +15,22 @@
 #include <stdlib.h>
 #include <sys/resource.h>
 
+#define DRAIN_CHECK_MS 20
+
 static const int handled_signals[] = {SIGINT, SIGTERM, SIGHUP, SIGUSR1};
 
 struct daemon {
     const struct daemon_role *role;
-    void *role_state; /* set once the role and the engine run */
+    const char *config_path;
+    void *role_state;
+    struct reloader *reloader; /* set once the engine runs */
     struct node node;
     struct engine_parts parts;
     struct store_set *stores;
     struct status *status;
     int service_manager; /* a socket, or -1 */
+    struct event *drain_timer;
+    int64_t drain_deadline_ms;
     struct event *signals[COUNT_OF(handled_signals)];
 };
 
@@ -38,16 +46,57 @@ static void prepare_process(void)
     }
 }
 
+static void check_drain(UNUSED evutil_socket_t fd, UNUSED short what, void *argument)
+{
+    struct daemon *daemon = argument;
+    unsigned clients = engine_client_count(daemon->node.engine);
+    if (clients && clock_steady_ms() < daemon->drain_deadline_ms) {
+        timer_start(daemon->drain_timer, DRAIN_CHECK_MS);
+        return;
+    }
+    if (clients)
+        log_warning("drain_timeout has passed; connections that are cut: %u", clients);
+    loop_stop(daemon->node.loop);
+}
+
+static void drain(struct daemon *daemon)
+{
+    log_info("stopping on SIGTERM, once the transfers under way have ended");
+    notify_stopping(daemon->service_manager);
+    daemon->node.draining = true;
+    daemon->drain_deadline_ms =
+        clock_steady_ms() + reloader_config(daemon->reloader)->drain_timeout;
+    engine_drain(daemon->node.engine);
+    check_drain(-1, 0, daemon);
+}
+
+static void stop_at_once(struct daemon *daemon, int signal_number)
+{
+    log_info("stopping at once on SIG%s", sigabbrev_np(signal_number));
+    if (!daemon->node.draining)
+        notify_stopping(daemon->service_manager);
+    loop_stop(daemon->node.loop);
+}
+
+static void reload(struct daemon *daemon)
+{
+    notify_reloading(daemon->service_manager);
+    reloader_reload(daemon->reloader);
+    notify_ready(daemon->service_manager);
+}
+
 static void on_signal(evutil_socket_t number, UNUSED short what, void *argument)
 {
     struct daemon *daemon = argument;
-    if (number == SIGINT || number == SIGTERM) {
-        log_info("stopping on SIG%s", sigabbrev_np(number));
-        notify_stopping(daemon->service_manager);
-        loop_stop(daemon->node.loop);
-    } else if (daemon->parts.access_log) {
+    bool draining = daemon->node.draining;
+    if ((number == SIGHUP || number == SIGUSR1) && daemon->parts.access_log)
         access_log_reopen(daemon->parts.access_log);
-    }
+    if (number == SIGHUP && !draining)
+        reload(daemon);
+    else if (number == SIGTERM && !draining)
+        drain(daemon);
+    else if (number == SIGTERM || number == SIGINT)
+        stop_at_once(daemon, number);
 }
 
 static void watch_signals(struct daemon *daemon)
@@ -63,7 +112,9 @@ static bool add_status_members(void *argument, json_t *status)
 {
     struct daemon *daemon = argument;
     json_object_set_new(status, "stores", store_set_status(daemon->stores));
-    return daemon->role->status(daemon->role_state, status);
+    json_object_set_new(status, "reload", reloader_status(daemon->reloader));
+    json_object_set_new(status, "draining", json_boolean(daemon->node.draining));
+    return daemon->role->status(daemon->role_state, status) && !daemon->node.draining;
 }
 
 static bool open_status(struct daemon *daemon, struct error *error)
@@ -108,6 +159,7 @@ static bool start(struct daemon *daemon, struct error *error)
 {
     struct node *node = &daemon->node;
     node->loop = loop_new("main");
+    daemon->drain_timer = evtimer_new(loop_base(node->loop), check_drain, daemon);
     watch_signals(daemon);
     node->arbiter = arbiter_start();
     if (!folder_create(node->config->state_dir, error))
@@ -116,6 +168,10 @@ static bool start(struct daemon *daemon, struct error *error)
         return false;
     daemon->role_state = daemon->role->start(node, error);
     if (!daemon->role_state)
+        return false;
+    daemon->reloader =
+        reloader_new(node, daemon->role, daemon->role_state, daemon->config_path, error);
+    if (!daemon->reloader)
         return false;
     store_set_watch(daemon->stores, engine_disks(node->engine));
     engine_start(node->engine);
@@ -130,10 +186,14 @@ static void stop(struct daemon *daemon)
     struct node *node = &daemon->node;
     if (daemon->status)
         status_close(daemon->status);
-    if (daemon->role_state) {
+    if (daemon->reloader) {
+        engine_halt(node->engine);
+        reloader_finish_retired(daemon->reloader);
         engine_stop(node->engine);
-        daemon->role->stop(daemon->role_state);
+        reloader_free(daemon->reloader);
     }
+    if (daemon->role_state)
+        daemon->role->stop(daemon->role_state);
     if (node->engine)
         engine_free(node->engine);
     if (daemon->parts.access_log)
@@ -145,6 +205,7 @@ static void stop(struct daemon *daemon)
         event_free(daemon->signals[i]);
         signal(handled_signals[i], SIG_IGN); /* a late one must not spoil the exit status */
     }
+    event_free(daemon->drain_timer);
     loop_free(node->loop);
 }
 
@@ -158,7 +219,8 @@ int daemon_main(const struct daemon_role *role, int argc, char **argv)
 
     struct error error;
     struct config *config = config_load(path, role->role, &error);
-    struct daemon daemon = {.role = role, .node.config = config, .service_manager = notify_open()};
+    struct daemon daemon = {
+        .role = role, .config_path = path, .node.config = config, .service_manager = notify_open()};
     bool may_start = config && privileges_drop(config, &error);
     bool started = may_start && start(&daemon, &error);
     if (started)

@@ -5,21 +5,29 @@
 #include "proxy/engine.h"
 
 struct node {
-    const struct config *config;
-    struct loop *loop; /* the main thread's */
+    const struct config *config; /* as at the start: only for options that need a restart */
+    struct loop *loop;           /* the main thread's */
     struct arbiter *arbiter;
     struct store **stores;
     size_t store_count;
     struct engine *engine;
+    bool draining;
 };
 
 /* What a role adds. Each function runs on the main thread. */
 struct daemon_role {
     enum role role;
     const char *program;
-    /* Before the engine starts: the place to add sources. Returns its state, or NULL and an error.
-     */
+    /* Before the engine starts. Returns its state, or NULL and an error. */
     void *(*start)(struct node *node, struct error *error);
+    /* For each generation of settings, the first too: checks them, and adds the role's sources,
+     * observers and `role_part`. It changes nothing that is in force. Success leads to `adopt`. */
+    bool (*prepare)(void *state, struct settings *settings, struct error *error);
+    /* The workers have taken them up. From now on, nothing else may point into older ones. */
+    void (*adopt)(void *state, struct settings *settings);
+    /* Frees the `role_part`, if there is one, of settings that no worker uses. False means "not
+     * yet". */
+    bool (*discard)(void *state, struct settings *settings);
     /* Adds its members to /status. Returns whether it is ready: a child, with all its sessions. */
     bool (*status)(void *state, json_t *status);
     /* After the engine has stopped, and before the stores close. */

@@ -68,7 +68,7 @@ static bool rate_allows_fetch(struct refetcher *refetcher, unsigned rate)
 /* Fetches the `gap` of the job's object, or all of it if it has none yet. */
 static enum progress fetch_again(struct refetcher *refetcher, struct job *job, struct extent gap)
 {
-    unsigned rate = refetcher->worker->shared.config->delayed_fetch_rate;
+    unsigned rate = refetcher->worker->settings->config->delayed_fetch_rate;
     if (!job->wanted->fields || rate == 0) {
         count(COUNTER_DELAYED_FORGOTTEN);
         return JOB_DONE;

@@ -33,7 +33,7 @@ struct object *fetch_make_object(const struct fetch *fetch, const struct object_
     if (parts->leasing) {
         bool polls = grants_leases(fetch) && parts->leasing == LEASING_POLLED;
         rules.lifetime_s =
-            polls ? fetch->worker->shared.config->lease_poll_interval / 1000 : LEASED_LIFETIME_S;
+            polls ? fetch->settings->config->lease_poll_interval / 1000 : LEASED_LIFETIME_S;
         rules.override_lifetime = rules.never_stale = true;
     }
     return object_new(parts, &rules, authorized);
@@ -114,7 +114,7 @@ static bool is_held(struct cache *cache, struct span key)
 /* Most unsafe requests go to URLs that nobody caches, and the children need not hear of those. */
 void fetch_invalidate(const struct fetch *fetch, struct span url)
 {
-    const struct rules *rules = fetch->worker->shared.rules;
+    const struct rules *rules = fetch->settings->rules;
     struct text shared_key = {0};
     rules_shared_key(rules, url, &shared_key);
     struct span key = shared_key.len ? text_span(&shared_key) : url;

@@ -23,7 +23,7 @@ bool errand_start(struct worker *worker, const struct errand *errand)
 {
     struct ask ask;
     ask_init(&ask);
-    bool started = compose(&ask, worker->shared.rules, errand);
+    bool started = compose(&ask, worker->settings->rules, errand);
     if (started) {
         struct selector selector = selector_for(&ask);
         struct fetch_order order = {

@@ -40,7 +40,7 @@ static bool concerns_owner(const struct fetch *fetch)
 
 static enum fetch_step choose_source(struct fetch *fetch)
 {
-    bool exhausted = fetch->source_index == fetch->cache->source_count;
+    bool exhausted = fetch->source_index == fetch->settings->sources->count;
     if (fetch->ask.directives.only_if_cached &&
         (exhausted || fetch_current_source(fetch)->tier > TIER_DISK)) {
         fetch_fail(fetch, 504, "The request says only-if-cached, and no usable copy is here.");
@@ -101,15 +101,10 @@ static enum fetch_step ask_peer(struct fetch *fetch)
     return FETCH_WAIT;
 }
 
-static bool has_parent(const struct cache *cache)
-{
-    return cache->source_count && cache->sources[cache->source_count - 1]->tier == TIER_PARENT;
-}
-
 static enum fetch_step ask_origin(struct fetch *fetch)
 {
-    const struct config *config = fetch->worker->shared.config;
-    if (has_parent(fetch->cache) && !config->direct_fallback) {
+    const struct config *config = fetch->settings->config;
+    if (last_source_tier(fetch->settings->sources) == TIER_PARENT && !config->direct_fallback) {
         if (!fetch_stand_in(fetch, config->max_stale_when_unreachable / 1000))
             fetch_fail(fetch, 502, "No parent cache can be reached, and direct_fallback is off.");
         return FETCH_END;
@@ -137,6 +132,7 @@ static void end(struct fetch *fetch)
     object_release(fetch->known);
     text_free(&fetch->redirect);
     ask_free(&fetch->ask);
+    settings_release(fetch->settings);
     LIST_REMOVE(fetch, link);
     count_add(COUNTER_FETCHES, -1);
     free(fetch);
@@ -215,14 +211,14 @@ static void on_readers_changed(void *context)
 
 static void apply_settings(struct fetch *fetch)
 {
-    const struct worker_parts *shared = &fetch->worker->shared;
+    const struct settings *settings = fetch->settings;
     if (fetch->ask.head.method == METHOD_CONNECT)
         return;
     struct span url = text_span(&fetch->ask.url);
-    const struct mirror *mirror = mirror_for_origin(shared->mirrors, url);
+    const struct mirror *mirror = mirror_for_origin(&settings->mirrors, url);
     fetch->trusts_origin = mirror && !url_has_dot_segment(url_split(url).path);
-    fetch->rules = rules_freshness(shared->rules, &fetch->ask);
-    fetch->leasing = rules_leasing(shared->rules, url);
+    fetch->rules = rules_freshness(settings->rules, &fetch->ask);
+    fetch->leasing = rules_leasing(settings->rules, url);
     fetch->rules.use_cdn_cache_control = mirror && mirror->config->cdn_cache_control;
 }
 
@@ -232,6 +228,7 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
     memset(fetch, 0, offsetof(struct fetch, ask));
     ask_copy(&fetch->ask, order->selector->ask);
     fetch->worker = worker;
+    fetch->settings = settings_hold(worker->settings);
     fetch->cache = worker->shared.cache;
     fetch->purpose = order->purpose;
     fetch->wakeup = wakeup_new(worker->loop, on_readers_changed, fetch);

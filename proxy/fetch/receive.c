@@ -15,7 +15,7 @@ static void report_peer(const struct fetch *fetch, bool responded)
 {
     if (fetch->tier == TIER_ORIGIN)
         return;
-    struct source *source = fetch->cache->sources[fetch->source_index];
+    struct source *source = fetch_current_source(fetch);
     if (source->report)
         source->report(source, fetch->query.peer, responded);
 }
@@ -57,7 +57,7 @@ static bool is_ahead_of_disk(const struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
     bool starts_undelayable =
-        ingest->object && !ingest->slice && !fetch->worker->shared.config->delayed_caching;
+        ingest->object && !ingest->slice && !fetch->settings->config->delayed_caching;
     return ingest->keeping == KEEP_EVERYWHERE &&
            (starts_undelayable || ingest_is_between_stored_slices(ingest)) &&
            (disks_are_backlogged(&fetch->cache->disks) || delayed_is_near(fetch->cache->delayed));
@@ -129,7 +129,7 @@ static enum fetch_step after_failure(struct fetch *fetch, enum exchange_failure 
     if (!http_method_is_safe(method) && method != METHOD_CONNECT &&
         exchange_has_sent(fetch->exchange))
         fetch_invalidate(fetch, text_span(&fetch->ask.url));
-    int64_t allowance_s = fetch->worker->shared.config->max_stale_when_unreachable / 1000;
+    int64_t allowance_s = fetch->settings->config->max_stale_when_unreachable / 1000;
     if (failure == EXCHANGE_FORBIDDEN || !fetch_stand_in(fetch, allowance_s)) {
         bool unvalidated = fetch->known && fetch->known->freshness.must_revalidate &&
                            failure != EXCHANGE_FORBIDDEN; /* RFC 9111, 5.2.2.2 */

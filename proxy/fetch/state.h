@@ -20,6 +20,7 @@ enum fetch_step {
 struct fetch {
     LIST_ENTRY(fetch) link;
     struct worker *worker;
+    struct settings *settings; /* as when it began */
     struct cache *cache;
     enum fetch_purpose purpose;
     struct fill *fill;
@@ -71,7 +72,7 @@ struct fetch {
 
 static inline struct source *fetch_current_source(const struct fetch *fetch)
 {
-    return fetch->cache->sources[fetch->source_index];
+    return fetch->settings->sources->items[fetch->source_index];
 }
 
 static inline bool fetch_seeks_object(const struct fetch *fetch)

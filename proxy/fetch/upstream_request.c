@@ -118,7 +118,7 @@ static void write_head(struct fetch *fetch, const struct url *url, struct text *
 
 static struct hop hop_to_peer(const struct fetch *fetch, struct peer *peer)
 {
-    const struct config *config = fetch->worker->shared.config;
+    const struct config *config = fetch->settings->config;
     bool sibling = fetch->tier == TIER_SIBLING;
     return (struct hop){
         .host = span_of(peer->host),

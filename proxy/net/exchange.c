@@ -4,6 +4,7 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "proxy/net/destination.h"
 #include "proxy/net/dialer.h"
 #include "proxy/net/pool.h"
 #include "proxy/net/reuse.h"
@@ -253,6 +254,11 @@ static bool send_on_pooled_connection(struct exchange *exchange)
         pool_take(exchange->upstreams->pool, &exchange->hop, repeatable ? INT64_MAX : JUST_USED_MS);
     if (!stream)
         return false;
+    const struct network_list *allowed = &exchange->upstreams->config->allow_destinations;
+    if (!exchange->hop.trusted && !destination_is_allowed(stream_remote(stream), allowed)) {
+        stream_close(stream); /* a reload has ruled it out */
+        return false;
+    }
     count(COUNTER_UPSTREAM_REUSED);
     exchange->may_resend = repeatable;
     attach(exchange, stream);

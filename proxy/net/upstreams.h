@@ -5,8 +5,8 @@
 
 struct upstreams {
     struct loop *loop;
-    const struct config *config;
-    SSL_CTX *tls; /* borrowed */
+    const struct config *config; /* its owner replaces it on a reload */
+    SSL_CTX *tls;                /* borrowed */
     struct resolver *resolver;
     struct pool *pool;
 };

@@ -6,6 +6,7 @@
 
 struct purger {
     struct cache *cache;
+    pthread_mutex_t spreaders_lock;
     struct purge_spreader *spreaders;
     struct loop *loop; /* where syncs end, since a job may outlive the loop that started it */
     atomic_uint syncs;
@@ -32,6 +33,7 @@ struct purger *purger_new(struct cache *cache)
 {
     struct purger *purger = must_zalloc(sizeof *purger);
     purger->cache = cache;
+    pthread_mutex_init(&purger->spreaders_lock, NULL);
     purger->loop = loop_new("purge");
     loop_start(purger->loop);
     return purger;
@@ -48,8 +50,20 @@ void purger_free(struct purger *purger)
 
 void purger_add_spreader(struct purger *purger, struct purge_spreader *spreader)
 {
+    pthread_mutex_lock(&purger->spreaders_lock);
     spreader->next = purger->spreaders;
     purger->spreaders = spreader;
+    pthread_mutex_unlock(&purger->spreaders_lock);
+}
+
+void purger_remove_spreader(struct purger *purger, struct purge_spreader *spreader)
+{
+    pthread_mutex_lock(&purger->spreaders_lock);
+    struct purge_spreader **link = &purger->spreaders;
+    while (*link != spreader)
+        link = &(*link)->next;
+    *link = spreader->next;
+    pthread_mutex_unlock(&purger->spreaders_lock);
 }
 
 static void unlock_and_reap(struct purge_job *job)
@@ -127,11 +141,6 @@ struct purge_job *purge_sync(struct purger *purger, struct wakeup *wakeup)
     return job;
 }
 
-static bool takes_others_copies(const struct cache *cache)
-{
-    return cache->source_count && cache->sources[cache->source_count - 1]->tier > TIER_DISK;
-}
-
 struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struct span key,
                               struct wakeup *wakeup)
 {
@@ -139,11 +148,13 @@ struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struc
     struct purge_job *job = start_syncing(purger, wakeup);
     text_add(&job->key, key);
     job->purge = (struct purge){.kind = kind, .number = number, .key = text_span(&job->key)};
+    pthread_mutex_lock(&purger->spreaders_lock);
     for (struct purge_spreader *spreader = purger->spreaders; spreader; spreader = spreader->next) {
         add_part(job);
         spreader->spread(spreader, job, &job->purge);
     }
-    bool stranded = !purger->spreaders && takes_others_copies(purger->cache);
+    bool stranded = !purger->spreaders && last_source_tier(purger->cache->sources) > TIER_DISK;
+    pthread_mutex_unlock(&purger->spreaders_lock);
     end_own_part(job, !stranded,
                  stranded ? SPAN("failed: purged here only, since this child has no control "
                                  "channel; its parents and siblings keep their copies\n")

@@ -19,8 +19,9 @@ struct purge_spreader {
 
 struct purger *purger_new(struct cache *cache);
 void purger_free(struct purger *purger); /* once the spreaders have ended their parts */
-void purger_add_spreader(struct purger *purger,
-                         struct purge_spreader *spreader); /* before any job */
+void purger_add_spreader(struct purger *purger, struct purge_spreader *spreader);
+/* Once this returns, it is given no more jobs. */
+void purger_remove_spreader(struct purger *purger, struct purge_spreader *spreader);
 
 /* `wakeup` is sent when the job is over. */
 struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struct span key,

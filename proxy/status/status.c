@@ -101,6 +101,12 @@ static void write_metrics(UNUSED void *status, struct text *body)
     metrics_add_prometheus(body);
 }
 
+static const char *health_outage(void *argument)
+{
+    const struct status *status = argument;
+    return status->node->draining ? "draining\n" : NULL;
+}
+
 #define FILE_CONTENT(bytes) .content = {(const char *)(bytes), sizeof(bytes)}
 
 static const struct admin_page pages[] = {
@@ -111,7 +117,7 @@ static const struct admin_page pages[] = {
     {"/overview", JSON_TYPE, .write = write_overview},
     {"/status", JSON_TYPE, .write = write_status},
     {"/metrics", "text/plain; version=0.0.4; charset=utf-8", .write = write_metrics},
-    {"/healthz", ADMIN_PLAIN_TEXT, .content = {"ok\n", 3}},
+    {"/healthz", ADMIN_PLAIN_TEXT, .content = {"ok\n", 3}, .outage = health_outage},
     {0},
 };
 

@@ -91,10 +91,10 @@ class Node(Proxy):
     def as_sibling(self):
         return section("sibling", self.http.host, http_port=self.http.port, icp_port=self.icp.port)
 
-    def start(self, ready=True, env=None):
+    def start(self, ready=True, **options):
         """Starts the daemon from its config; waits until it is ready, or else merely answers."""
         self._popen = spawn(f"spirula-{self.role}", "--config", self.config,
-                            log=self.directory / "daemon.log", env=env)
+                            log=self.directory / "daemon.log", **options)
         self.process = psutil.Process(self._popen.pid)
 
         def is_up():
@@ -130,6 +130,16 @@ class Node(Proxy):
     def restart(self):
         self.stop()
         return self.start()
+
+    def reload(self, text=None):
+        """Has the daemon read its config again, which `text` replaces. Returns why it refused it,
+        or None."""
+        if text is not None:
+            self.config.write_text(text)
+        before = self.metric("reloads_total")
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.metric("reloads_total") > before, f"{self} to reload")
+        return self.status()["reload"]["error"]
 
     def frozen(self):
         return processes.frozen(self.process)

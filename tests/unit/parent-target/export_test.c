@@ -75,7 +75,8 @@ static bool logs_in(const struct secret *its_secret)
 static bool tgtd_shows(int target_id, const char *part)
 {
     char *socket_path = tgtd_own_socket(&config);
-    struct management_request show = {SUBJECT_TARGET, VERB_SHOW, target_id, 0, NULL};
+    struct management_request show = {
+        .subject = SUBJECT_TARGET, .verb = VERB_SHOW, .target_id = target_id};
     struct management_reply reply;
     bool shown = management_call(socket_path, &show, &reply, &error) &&
                  span_contains(text_span(&reply.text), span_of(part));
@@ -165,7 +166,10 @@ TEST(a_running_tgtd_is_borrowed_and_left_running)
     CU_ASSERT_FATAL(tgtd_spawn(&config, &foreign, &error));
     config.tgtd = "auto";
     config.tgtd_socket = tgtd_own_socket(&config);
-    struct management_request other = {SUBJECT_TARGET, VERB_NEW, 1, 0, "targetname=iqn.other"};
+    struct management_request other = {.subject = SUBJECT_TARGET,
+                                       .verb = VERB_NEW,
+                                       .target_id = 1,
+                                       .parameters = "targetname=iqn.other"};
     CU_ASSERT(management_call(config.tgtd_socket, &other, NULL, &error));
     export_and_crash();
 
