@@ -1,0 +1,1 @@
+"""The parts of tests/soak. docs/operating.md gives its method."""
