@@ -64,7 +64,7 @@ include(proxy/status/embed.cmake)
 spirula_folder(icp USES base)
 spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-child)
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)
-spirula_folder(cli USES proxy icp PkgConfig::zlib PROGRAM spirula)
+spirula_folder(cli USES child-proxy parent-target PkgConfig::zlib PROGRAM spirula)
 add_executable(testbed-wire deploy/lab/wire.c)
 include(deploy/install.cmake)
 

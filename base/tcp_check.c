@@ -5,8 +5,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#define WANTED_SEND_BUFFER (32 * MIB)
-#define ENOUGH_SEND_BUFFER (16 * MIB)
+#define WANTED_BUFFER (32 * MIB)
+#define ENOUGH_BUFFER (16 * MIB)
 #define TO_KEEP "; to keep it, copy Spirula's sysctl.conf to /etc/sysctl.d/60-spirula.conf"
 
 static bool is_loopback(const struct address *address)
@@ -39,18 +39,19 @@ static void check_idleness(const char *folder, struct text *content, struct tcp_
          "run `sysctl -w net.ipv4.tcp_slow_start_after_idle=0`" TO_KEEP);
 }
 
-static void check_buffer(const char *folder, struct text *content, struct tcp_warnings *warnings)
+static void check_buffer(const char *folder, const char *setting, const char *direction,
+                         struct text *content, struct tcp_warnings *warnings)
 {
-    struct span sizes = read_setting(folder, "tcp_wmem", content);
+    struct span sizes = read_setting(folder, setting, content);
     struct span least = span_cut(&sizes, '\t');
     struct span initial = span_cut(&sizes, '\t');
     uint64_t most;
-    if (!span_to_number(sizes, &most) || most >= ENOUGH_SEND_BUFFER)
+    if (!span_to_number(sizes, &most) || most >= ENOUGH_BUFFER)
         return;
     fail(&warnings->items[warnings->count++],
-         "TCP send buffers are capped at %" PRIu64 " bytes, too few to fill a fast, long link: "
-         "run `sysctl -w net.ipv4.tcp_wmem=\"%.*s %.*s %zu\"`" TO_KEEP,
-         most, SPAN_ARGS(least), SPAN_ARGS(initial), WANTED_SEND_BUFFER);
+         "TCP %s buffers are capped at %" PRIu64 " bytes, too few to fill a fast, long link: "
+         "run `sysctl -w net.ipv4.%s=\"%.*s %.*s %zu\"`" TO_KEEP,
+         direction, most, setting, SPAN_ARGS(least), SPAN_ARGS(initial), WANTED_BUFFER);
 }
 
 struct tcp_warnings tcp_check(const char *settings_folder, const struct address *portal)
@@ -60,7 +61,17 @@ struct tcp_warnings tcp_check(const char *settings_folder, const struct address 
         return warnings;
     struct text content = {0};
     check_idleness(settings_folder, &content, &warnings);
-    check_buffer(settings_folder, &content, &warnings);
+    check_buffer(settings_folder, "tcp_wmem", "send", &content, &warnings);
+    text_free(&content);
+    return warnings;
+}
+
+struct tcp_warnings tcp_check_receiver(const char *settings_folder, const struct address *listen)
+{
+    struct tcp_warnings warnings = {0};
+    struct text content = {0};
+    if (!is_loopback(listen))
+        check_buffer(settings_folder, "tcp_rmem", "receive", &content, &warnings);
     text_free(&content);
     return warnings;
 }

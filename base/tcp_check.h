@@ -1,4 +1,4 @@
-/* Whether this network namespace's TCP suits a sender on a long link. See deploy/sysctl.conf. */
+/* Whether this network namespace's TCP suits a long link. See deploy/sysctl.conf. */
 #pragma once
 
 #include "base/address.h"
@@ -13,3 +13,5 @@ struct tcp_warnings {
 
 /* Blocks. Finds nothing for a portal on loopback, nor in a setting that cannot be read. */
 struct tcp_warnings tcp_check(const char *settings_folder, const struct address *portal);
+/* The same for a child, which is at the receiving end. */
+struct tcp_warnings tcp_check_receiver(const char *settings_folder, const struct address *listen);

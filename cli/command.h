@@ -20,7 +20,7 @@ struct command {
     enum outcome (*run)(int argc, char **argv, struct error *error);
 };
 
-extern const struct command init_command, prefetch_command;
+extern const struct command init_command, check_command, prefetch_command;
 extern const struct command up_command, balance_command, chap_command, reference_command;
 extern const struct command store_command, replay_command, purge_command, status_command;
 

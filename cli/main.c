@@ -7,6 +7,7 @@
 static const struct command *const commands[] = {
     &up_command,
     &init_command,
+    &check_command,
     &status_command,
     &prefetch_command,
     &purge_command,

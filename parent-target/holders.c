@@ -241,6 +241,8 @@ void holder_leave(struct holder *holder)
         if (relayed->asker == holder)
             drop_relayed(relayed);
     }
+    if (!holder->lease_end_ms) /* it never served under a lease, as with `spirula check` */
+        forget(holder);
 }
 
 struct holders *holders_new(struct loop *loop, struct cache *cache, int64_t volume_lease_ms)

@@ -16,6 +16,7 @@
 
 #define LARGEST_FILE (4 * MIB)
 #define MAX_WORKERS 256
+#define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789-._:"
 
 /* One value or list item, as libconfuse keeps it for us. */
 struct setting {
@@ -121,10 +122,7 @@ static bool refuse(struct reader *reader, cfg_t *parser, const char *key, const 
 
 static bool fits_in_headers(const char *name)
 {
-    for (const unsigned char *at = (const unsigned char *)name; *at; at++)
-        if (*at <= ' ' || *at > '~' || strchr(",;\"\\()", *at))
-            return false;
-    return true;
+    return !name[strspn(name, NAME_CHARACTERS)];
 }
 
 static bool check(struct reader *reader, cfg_t *parser, const struct config *config)
@@ -134,8 +132,7 @@ static bool check(struct reader *reader, cfg_t *parser, const struct config *con
     if (!*config->state_dir)
         return refuse(reader, parser, "state_dir", "must name a folder");
     if (!fits_in_headers(config->name))
-        return refuse(reader, parser, "name",
-                      "must be ASCII, with no space and none of , ; \" \\ ( )");
+        return refuse(reader, parser, "name", "must be ASCII letters, digits and - . _ :");
     if (config->workers > MAX_WORKERS)
         return refuse(reader, parser, "workers", "must be 256 or fewer");
     return true;

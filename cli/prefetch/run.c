@@ -1,6 +1,7 @@
 #include "cli/prefetch/run.h"
 
 #include "base/clock.h"
+#include "base/printable.h"
 #include "base/units.h"
 #include "cli/progress.h"
 
@@ -28,21 +29,16 @@ struct run {
     struct error abandoned; /* why, or empty */
 };
 
-/* Lists and origins may hold anything, and this goes to a terminal. */
-static void print_harmless(struct span text)
-{
-    for (size_t i = 0; i < text.len; i++)
-        fputc((unsigned char)text.at[i] < ' ' || text.at[i] == '\x7f' ? '?' : text.at[i], stderr);
-}
-
 static void print_problem(const struct run *run, const struct slot *slot)
 {
+    struct text line = {0};
+    text_add_printable(&line, (struct span){slot->entry.at, MIN(slot->entry.len, LONGEST_QUOTE)});
+    text_format(&line,
+                " %s: ", slot->load.verdict == VERDICT_FAILED ? "failed" : "is not cacheable");
+    text_add_printable(&line, span_of(slot->load.cause.text));
     progress_clear();
-    fprintf(stderr, "%s:%zu: ", run->list->name, slot->line);
-    print_harmless((struct span){slot->entry.at, MIN(slot->entry.len, LONGEST_QUOTE)});
-    fputs(slot->load.verdict == VERDICT_FAILED ? " failed: " : " is not cacheable: ", stderr);
-    print_harmless(span_of(slot->load.cause.text));
-    fputc('\n', stderr);
+    fprintf(stderr, "%s:%zu: %.*s\n", run->list->name, slot->line, SPAN_ARGS(text_span(&line)));
+    text_free(&line);
 }
 
 static void record(struct run *run, const struct slot *slot)

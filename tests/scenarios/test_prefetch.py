@@ -46,7 +46,7 @@ def test_each_url_that_stays_out_is_named_with_its_line_and_cause(child, origin)
         origin.script(response_head(200, {"Content-Length": 0})).url: "no lifetime",
         "https://lab.example/a.iso": "none has the origin https://lab.example/",
         redirect_to(origin, "https://lab.example/").url: "after a redirect: https is cached only",
-        "www.lab.example/\x1b[2J": "www.lab.example/?[2J failed: this is no URL",
+        "www.lab.example/\x1b[2J": r"/\x1b[2J failed: this is no URL",
     }
     result = prefetch(child, [*causes, origin.object().url], "--parallel", 1)
     assert result.returncode == 1
