@@ -46,18 +46,31 @@ static void check_tcp_warning(json_t *trouble, const json_t *warning)
         ADD(trouble, "%s", json_string_value(warning));
 }
 
-static void check_each(json_t *trouble, const json_t *status, const char *key,
+static void check_waiting_option(json_t *trouble, const json_t *key)
+{
+    if (json_is_string(key))
+        ADD(trouble, "The change to %s takes effect only at a restart.", json_string_value(key));
+}
+
+static void check_each(json_t *trouble, const json_t *object, const char *key,
                        void (*check)(json_t *trouble, const json_t *item))
 {
     size_t i;
     json_t *item;
-    json_array_foreach (json_object_get(status, key), i, item)
+    json_array_foreach (json_object_get(object, key), i, item)
         check(trouble, item);
 }
 
 json_t *overview_trouble(const json_t *status)
 {
     json_t *trouble = json_array();
+    const json_t *reload = json_object_get(status, "reload");
+    if (flag_at(status, "draining"))
+        ADD(trouble, "The daemon is stopping, and finishes the requests under way.");
+    if (*text_at(reload, "error"))
+        ADD(trouble, "The last reload failed, so the old settings stay in force: %s",
+            text_at(reload, "error"));
+    check_each(trouble, reload, "needs_restart", check_waiting_option);
     if (is_parent(status) && !flag_at(json_object_get(status, "tgtd"), "exported"))
         ADD(trouble, "tgtd is not exporting the store, so children cannot read it.");
     check_each(trouble, status, "stores", check_store);

@@ -83,6 +83,7 @@ def test_the_page_shows_real_figures_and_says_when_they_are_old(browser, start_n
     assert browser.evaluate("document.documentElement.scrollWidth") <= 360
     browser.evaluate("document.querySelector('[value=bytes]').click()")
     assert browser.texts("#legend li")[1] == "origin 1 MB"
+    browser.screenshot(node.directory / "page.png")  # to look at, beside the node's logs
     assert not browser.complaints() and not browser.texts(".notice")
 
     node.stop()

@@ -91,7 +91,7 @@ function layOut(ring, steps, unitOf) {
   const unit = unitOf(peak);
   const gap = roundUp(Math.max(peak / unit.size / 4, 0.01)) * unit.size;
   const lines = Math.ceil(peak / gap);
-  const stepWidth = (width - MARGIN.left) / ring.steps;
+  const stepWidth = Math.max(width - MARGIN.left, 1) / ring.steps;
   const floor = height - MARGIN.bottom;
   return {
     width, height, floor, stepWidth, unit, gap, lines, seconds,
