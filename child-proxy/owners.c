@@ -183,21 +183,41 @@ static bool provide_resolver(struct owners *owners, const struct config *config,
     return true;
 }
 
-static bool configure(struct owner_set *set, struct settings *settings, struct error *error)
+/* Leaves `router` NULL where there is no hash routing. */
+static bool plan_routing(const struct config *config, enum hash_method *method,
+                         struct router **router, struct error *error)
 {
-    const struct config *config = settings->config;
     bool routes = strcmp(config->cooperation, "hash") == 0;
     if (!routes && strcmp(config->cooperation, "icp") != 0)
         return fail(error, "cooperation is \"%s\", and must be icp or hash", config->cooperation);
-    while (strcmp(config->hash_method, hash_method_names[set->method]) != 0)
-        if (++set->method == HASH_METHOD_COUNT)
+    for (*method = 0; strcmp(config->hash_method, hash_method_names[*method]) != 0;)
+        if (++*method == HASH_METHOD_COUNT)
             return fail(error, "hash_method is \"%s\", and must be static, md5, carp or rendezvous",
                         config->hash_method);
     if (!routes || config->siblings.count == 0)
         return true;
-    set->router = site_router(config, set->method, error);
-    if (!set->router ||
-        (set->method == HASH_STATIC && !provide_resolver(set->owners, config, error)))
+    *router = site_router(config, *method, error);
+    return *router != NULL;
+}
+
+bool owners_check_options(const struct config *config, struct error *error)
+{
+    enum hash_method method;
+    struct router *router = NULL;
+    bool is_valid = plan_routing(config, &method, &router, error);
+    if (router)
+        router_free(router);
+    return is_valid;
+}
+
+static bool configure(struct owner_set *set, struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    if (!plan_routing(config, &set->method, &set->router, error))
+        return false;
+    if (!set->router)
+        return true;
+    if (set->method == HASH_STATIC && !provide_resolver(set->owners, config, error))
         return false;
     if (set->method == HASH_RENDEZVOUS)
         settings_add_observer(settings, &set->owners->observer);

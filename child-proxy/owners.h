@@ -4,6 +4,8 @@
 
 #include "child-proxy/siblings.h"
 
+bool owners_check_options(const struct config *config, struct error *error);
+
 struct owners *owners_start(void);
 void owners_stop(struct owners *owners); /* after the last set is freed */
 

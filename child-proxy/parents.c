@@ -101,7 +101,7 @@ static bool check_sections(const struct config *config, struct error *error)
     return true;
 }
 
-static bool check_options(const struct config *config, struct error *error)
+bool parents_check_options(const struct config *config, struct error *error)
 {
     if (strcmp(config->parent_access, "iscsi") != 0 && strcmp(config->parent_access, "http") != 0)
         return fail(error, "parent_access must be iscsi or http, not \"%s\"",
@@ -200,7 +200,7 @@ struct parent_set *parents_prepare(struct parents *parents, struct settings *set
                                    struct error *error)
 {
     const struct config *config = settings->config;
-    if (!check_options(config, error))
+    if (!parents_check_options(config, error))
         return NULL;
     struct parent_set *set = must_zalloc(sizeof *set);
     set->proxies = (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};

@@ -4,6 +4,8 @@
 
 #include "proxy/daemon/daemon.h"
 
+bool parents_check_options(const struct config *config, struct error *error);
+
 struct parents *parents_start(struct node *node);
 void parents_stop(struct parents *parents); /* after the last set is freed */
 

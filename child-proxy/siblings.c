@@ -4,6 +4,7 @@
 #include "base/descriptors.h"
 #include "base/log.h"
 #include "icp/endpoint.h"
+#include "icp/multicast.h"
 
 #include <stdlib.h>
 
@@ -274,12 +275,7 @@ static void add_members(struct sibling_set *set, const struct config *config)
 static bool provide_endpoint(struct sibling_set *set, struct error *error)
 {
     struct siblings *siblings = set->siblings;
-    if (set->options.listen.any.sa_family == AF_UNSPEC) {
-        address_parse(DEFAULT_LISTEN, &set->options.listen);
-        if (set->count == 0 && set->options.allowed.count == 0)
-            return true;
-    }
-    if (siblings->endpoint)
+    if (siblings->endpoint || set->options.listen.any.sa_family == AF_UNSPEC)
         return true;
     if (!descriptors_suffice_for_loop(error))
         return false;
@@ -291,21 +287,36 @@ static bool provide_endpoint(struct sibling_set *set, struct error *error)
     return true;
 }
 
+struct address siblings_icp_address(const struct config *config)
+{
+    struct address address = config->icp_listen;
+    if (address.any.sa_family == AF_UNSPEC && (config->siblings.count || config->allow_icp.count))
+        address_parse(DEFAULT_LISTEN, &address);
+    return address;
+}
+
+bool siblings_check_options(const struct config *config, struct error *error)
+{
+    if (config->siblings.count > ICP_MAX_PEERS)
+        return fail(error, "%zu siblings are configured, and the most is %d",
+                    config->siblings.count, ICP_MAX_PEERS);
+    struct address local = siblings_icp_address(config);
+    return local.any.sa_family == AF_UNSPEC || config->icp_multicast.any.sa_family == AF_UNSPEC ||
+           multicast_check(&local, &config->icp_multicast, config->icp_multicast_ttl, error);
+}
+
 struct sibling_set *siblings_prepare(struct siblings *siblings, struct settings *settings,
                                      struct error *error)
 {
     const struct config *config = settings->config;
-    if (config->siblings.count > ICP_MAX_PEERS) {
-        fail(error, "%zu siblings are configured, and the most is %d", config->siblings.count,
-             ICP_MAX_PEERS);
+    if (!siblings_check_options(config, error))
         return NULL;
-    }
     bool asks = strcmp(config->cooperation, "icp") == 0;
     struct sibling_set *set = must_zalloc(sizeof *set);
     set->source = (struct source){
         .tier = TIER_SIBLING, .address = "", .find_peer = find_peer, .report = siblings_report};
     set->siblings = siblings;
-    set->options = (struct icp_options){.listen = config->icp_listen,
+    set->options = (struct icp_options){.listen = siblings_icp_address(config),
                                         .min_wait_ms = config->icp_min_wait,
                                         .timeout_ms = config->icp_timeout,
                                         .allowed = config->allow_icp,

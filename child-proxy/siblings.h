@@ -4,6 +4,9 @@
 
 #include "child-proxy/parents.h"
 
+bool siblings_check_options(const struct config *config, struct error *error);
+struct address siblings_icp_address(const struct config *config); /* none if ICP is not used */
+
 struct siblings *siblings_start(struct node *node);
 void siblings_stop(struct siblings *siblings); /* after the last set is freed */
 

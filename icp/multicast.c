@@ -20,8 +20,8 @@ static bool bind_to_group(int fd, const struct address *group)
            bind(fd, &group->any, address_size(group)) == 0;
 }
 
-static bool check(const struct address *local, const struct address *group, uint64_t ttl,
-                  struct error *error)
+bool multicast_check(const struct address *local, const struct address *group, uint64_t ttl,
+                     struct error *error)
 {
     if (group->any.sa_family != AF_INET || !IN_MULTICAST(ntohl(group->v4.sin_addr.s_addr)))
         return fail(error, "icp_multicast must be an IPv4 multicast group, in 224.0.0.0/4");
@@ -35,7 +35,7 @@ static bool check(const struct address *local, const struct address *group, uint
 int multicast_join(int fd, const struct address *group, uint64_t ttl, struct error *error)
 {
     struct address local = socket_local_address(fd);
-    if (!check(&local, group, ttl, error))
+    if (!multicast_check(&local, group, ttl, error))
         return -1;
     struct ip_mreqn membership = {.imr_multiaddr = group->v4.sin_addr,
                                   .imr_address = local.v4.sin_addr};

@@ -104,18 +104,14 @@ static void on_watch(UNUSED evutil_socket_t fd, UNUSED short events, void *conte
     timer_start(self->timer, WATCH_INTERVAL_MS);
 }
 
-static bool choose_tgtd(struct store_export *self, struct error *error)
+static void choose_tgtd(struct store_export *self)
 {
     const struct config *config = self->config;
     struct error ignored;
-    if (strcmp(config->tgtd, "auto") == 0)
-        self->owned = !tgtd_has_portal(config->tgtd_socket, &config->iscsi_listen, &ignored);
-    else if (strcmp(config->tgtd, "own") == 0)
-        self->owned = true;
-    else if (strcmp(config->tgtd, "system") != 0)
-        return fail(error, "tgtd must be own, system or auto, not \"%s\"", config->tgtd);
+    self->owned = strcmp(config->tgtd, "auto") == 0
+                      ? !tgtd_has_portal(config->tgtd_socket, &config->iscsi_listen, &ignored)
+                      : strcmp(config->tgtd, "own") == 0;
     self->socket_path = self->owned ? tgtd_own_socket(config) : must_strdup(config->tgtd_socket);
-    return true;
 }
 
 struct store_export *export_start(const struct config *config, const struct secret *secret,
@@ -124,7 +120,8 @@ struct store_export *export_start(const struct config *config, const struct secr
     struct store_export *self = must_zalloc(sizeof *self);
     self->config = config;
     self->secret = *secret;
-    if (!target_describe(&self->target, config, secret, error) || !choose_tgtd(self, error) ||
+    choose_tgtd(self);
+    if (!target_describe(&self->target, config, secret, error) ||
         !ensure_exported(self, true, error)) {
         free(self->socket_path);
         free(self);

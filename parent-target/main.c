@@ -4,6 +4,7 @@
 #include "parent-target/children.h"
 #include "parent-target/companions/learner.h"
 #include "parent-target/export.h"
+#include "parent-target/target.h"
 #include "proxy/daemon/daemon.h"
 
 #include <stdlib.h>
@@ -45,10 +46,8 @@ static json_t *tcp_status(const struct address *portal)
 
 static void *start(struct node *node, struct error *error)
 {
-    if (node->store_count == 0) {
-        fail(error, "a parent needs a store: store_size must not be 0");
+    if (!target_check_options(node->config, error))
         return NULL;
-    }
     struct secret secret;
     if (!secret_load(node->config->secret_file, true, &secret, error))
         return NULL;

@@ -42,9 +42,13 @@ void target_allow(struct target *target, struct network_list networks, const str
     compute_serial(target, secret);
 }
 
-bool target_describe(struct target *target, const struct config *config,
-                     const struct secret *secret, struct error *error)
+bool target_check_options(const struct config *config, struct error *error)
 {
+    if (config->store_size == 0)
+        return fail(error, "a parent needs a store: store_size must not be 0");
+    if (strcmp(config->tgtd, "auto") != 0 && strcmp(config->tgtd, "own") != 0 &&
+        strcmp(config->tgtd, "system") != 0)
+        return fail(error, "tgtd must be own, system or auto, not \"%s\"", config->tgtd);
     size_t name_length = strlen(config->iscsi_target);
     if (name_length == 0 || name_length > MAX_NAME_LENGTH ||
         strspn(config->iscsi_target, NAME_CHARACTERS) != name_length)
@@ -55,9 +59,17 @@ bool target_describe(struct target *target, const struct config *config,
     if (config->store.count != 1)
         return fail(error, "a parent exports one store, but `store` names %zu",
                     config->store.count);
+    if (strchr(config->store.items[0], ','))
+        return fail(error, "tgtd cannot export %s: its path holds a comma", config->store.items[0]);
+    return true;
+}
+
+bool target_describe(struct target *target, const struct config *config,
+                     const struct secret *secret, struct error *error)
+{
+    if (!target_check_options(config, error))
+        return false;
     *target = (struct target){.config = config, .store_path = config->store.items[0]};
-    if (strchr(target->store_path, ','))
-        return fail(error, "tgtd cannot export %s: its path holds a comma", target->store_path);
     if (stat(target->store_path, &target->store) != 0)
         return fail(error, "cannot export %s: %s", target->store_path, strerror(errno));
     secret_chap_password(secret, target->password);

@@ -28,6 +28,7 @@ struct target_survey {
     bool account_shared; /* another target uses our CHAP account */
 };
 
+bool target_check_options(const struct config *config, struct error *error);
 /* Borrows `config`. */
 bool target_describe(struct target *target, const struct config *config,
                      const struct secret *secret, struct error *error);

@@ -142,13 +142,16 @@ static void check_old_store(struct checker *checker, const char *path)
     char header[HEADER_SIZE] = {0}, size[SIZE_TEXT_SIZE];
     struct superblock superblock;
     struct error error;
+    uint8_t key[SECRET_KEY_SIZE];
+    secret_wrapping_key(&checker->secret, key);
+    bool is_sealed = checker->config->role == ROLE_PARENT;
     int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
     if (fd < 0 || pread(fd, header, sizeof header, 0) < 0)
         report_failure(checker, "store: cannot read %s: %s. Name a file or a block device", path,
                        strerror(errno));
     else if (header_is_unused(header))
         report_ok("store: %s is blank, and will be formatted", path);
-    else if (superblock_decode(header, NULL, &superblock, &error))
+    else if (superblock_decode(header, is_sealed ? key : NULL, &superblock, &error))
         report_ok("store: %s, of %s", path, size_format(superblock.geometry.size, size));
     else
         report_failure(checker, "store: %s %s. Name another, or see `spirula store --help`", path,
@@ -188,8 +191,7 @@ static void check_each(struct checker *checker, const char *config_path)
     may_use(checker, "config", config_path, R_OK);
     check_state_dir(checker);
     check_access_log(checker);
-    if (config->role == ROLE_PARENT ||
-        (config->parents.count && strcmp(config->parent_access, "iscsi") == 0))
+    if (config->role == ROLE_PARENT || config->parents.count)
         check_secret(checker);
     for (size_t i = 0; config->store_size && i < config->store.count; i++)
         check_store(checker, config->store.items[i]);

@@ -28,10 +28,12 @@ static void report_header(struct lun_probe *lun, const char *title)
     struct superblock superblock;
     struct error error;
     char size[SIZE_TEXT_SIZE];
+    uint8_t key[SECRET_KEY_SIZE];
+    secret_wrapping_key(&checker->secret, key);
     if (is_blank((struct span){lun->header, HEADER_SIZE}))
         report_failure(checker, "parent %s, store: its header cannot be read. See the parent's log",
                        title);
-    else if (!superblock_decode(lun->header, NULL, &superblock, &error))
+    else if (!superblock_decode(lun->header, key, &superblock, &error))
         report_failure(checker,
                        "parent %s, store: it %s. Run the same version, with the same secret, on "
                        "both nodes",
@@ -121,6 +123,6 @@ static void check_by_device(struct lun_probe *lun, const struct parent_config *p
 
 void check_lun(struct checker *checker, const struct parent_config *parent, size_t address_count)
 {
-    struct lun_probe lun = {.probe = {checker}, .attempts_left = address_count};
+    struct lun_probe lun = {.probe = {.checker = checker}, .attempts_left = address_count};
     (*parent->device ? check_by_device : check_by_session)(&lun, parent);
 }

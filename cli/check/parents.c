@@ -55,7 +55,7 @@ static void check_control(struct checker *checker, const struct parent_config *p
 {
     struct control_probe control = {0};
     for (size_t i = 0; i < resolution->count && control.end != CHANNEL_REFUSED; i++) {
-        control = (struct control_probe){.probe = {checker}};
+        control = (struct control_probe){.probe = {.checker = checker}};
         address_set_port(&resolution->addresses[i], parent->control_port);
         if (open_channel(&control, &resolution->addresses[i])) {
             report_ok("parent %s, control port %u: the secret is the parent's", parent->title,

@@ -25,7 +25,7 @@ static void on_resolved(void *context, const struct resolution *resolution)
 bool check_name(struct checker *checker, const char *kind, const char *host,
                 struct resolution *resolution)
 {
-    struct name_probe name = {{checker}, .resolution = resolution};
+    struct name_probe name = {.probe = {.checker = checker}, .resolution = resolution};
     name.lookup = resolver_lookup(checker->upstreams->resolver, host, 0, on_resolved, &name);
     bool resolved = probe_await(&name.probe);
     if (name.lookup)
@@ -98,7 +98,7 @@ void check_proxy(struct checker *checker, const char *kind, struct hop hop)
 {
     static const struct exchange_events events = {on_interim, on_head,    body_room, on_body,
                                                   on_end,     on_failure, NULL};
-    struct proxy_probe proxy = {.probe = {checker}};
+    struct proxy_probe proxy = {.probe = {.checker = checker}};
     struct exchange_request request = {.hop = hop, .method = METHOD_GET, .head = SPAN(QUESTION)};
     request.hop.trusted = true;
     struct exchange *exchange = exchange_start(checker->upstreams, &request, &events, &proxy);

@@ -15,24 +15,10 @@ static bool check_authorities(const struct config *config, struct error *error)
     return context != NULL;
 }
 
-static bool check_target(const struct config *config, struct error *error)
+static bool check_role(const struct config *config, struct error *error)
 {
-    if (config->store_size == 0)
-        return fail(error, "a parent needs a store: store_size must not be 0");
-    if (strcmp(config->tgtd, "auto") != 0 && strcmp(config->tgtd, "own") != 0 &&
-        strcmp(config->tgtd, "system") != 0)
-        return fail(error, "tgtd must be own, system or auto, not \"%s\"", config->tgtd);
-    /* Its last step is to look at the store, which need not exist yet. */
-    struct target target;
-    return target_describe(&target, config, &(struct secret){"any"}, error) ||
-           span_starts_with(span_of(error->text), SPAN("cannot export"));
-}
-
-static bool check_role(struct settings *settings, struct error *error)
-{
-    const struct config *config = settings->config;
     if (config->role == ROLE_PARENT)
-        return leases_check_options(config, error) && check_target(config, error);
+        return leases_check_options(config, error) && target_check_options(config, error);
     return siblings_check_options(config, error) && owners_check_options(config, error) &&
            parents_check_options(config, error);
 }
@@ -44,7 +30,7 @@ bool check_settings(const struct config *config, struct error *error)
     if (!settings)
         return false;
     bool is_valid = replacement_configure(config, &replacement, error) &&
-                    check_authorities(config, error) && check_role(settings, error);
+                    check_authorities(config, error) && check_role(config, error);
     settings_free(settings);
     return is_valid;
 }

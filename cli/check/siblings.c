@@ -77,7 +77,7 @@ static void check_icp(struct checker *checker, const struct sibling_config *sibl
     struct address address = address_in_reach(checker->config, resolution);
     address_set_port(&address, sibling->icp_port);
     struct icp_probe icp = {
-        .probe = {checker},
+        .probe = {.checker = checker},
         .query = {ICP_QUERY, (uint32_t)random_number(), SPAN("http://check.spirula.invalid/")}};
     if (!ask(&icp, &address))
         report_failure(checker,

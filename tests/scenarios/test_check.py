@@ -63,7 +63,7 @@ def test_faults_between_child_and_parent_are_named(start_node, configure_node):
     secret.write_text("not the parent's secret\n")
     failures, _ = check(child.config)
     assert_causes(failures, "control port", "iSCSI port")
-    assert "wrong secret" in failures[0] and "secret" in failures[1]
+    assert "secret differs" in failures[0] and "secret" in failures[1]
 
     shutil.copy(parent.settings["secret_file"], secret)
     secret.chmod(0o644)
@@ -122,7 +122,7 @@ def test_root_checks_files_with_the_rights_of_the_daemon(configure_node):
     ("child", "store_policy = fifo", "fifo"),
     ("child", "iscsi_sessions = 0", "iscsi_sessions must be"),
     ("child", "cooperation = carp", "must be icp or hash"),
-    ("child", "icp_multicast = 10.0.0.1:3130", "multicast group"),
+    ("child", "icp_multicast = 10.0.0.1:3130\nallow_icp = ::1", "multicast group"),
     ("parent", "name = a/b", "parent.conf:1: name must be"),
     ("parent", "volume_lease = 1s", "volume_lease must be"),
     ("parent", "tgtd = mine", "own, system or auto"),
