@@ -136,10 +136,21 @@ bool secret_load_wrapping_key(const char *path, bool create, uint8_t key[SECRET_
     return true;
 }
 
-void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE])
+static void derive_password(const struct secret *secret, const char *purpose,
+                            char password[CHAP_PASSWORD_SIZE])
 {
     uint8_t key[SECRET_KEY_SIZE];
-    secret_derive(secret, "chap", key);
+    secret_derive(secret, purpose, key);
     to_hex(key, CHAP_PASSWORD_SIZE / 2, password);
     password[CHAP_PASSWORD_SIZE - 1] = '\0';
+}
+
+void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE])
+{
+    derive_password(secret, "chap", password);
+}
+
+void secret_chap_target_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE])
+{
+    derive_password(secret, "chap target", password);
 }

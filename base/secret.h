@@ -22,6 +22,9 @@ void secret_wrapping_key(const struct secret *secret, uint8_t key[SECRET_KEY_SIZ
 bool secret_load_wrapping_key(const char *path, bool create, uint8_t key[SECRET_KEY_SIZE],
                               struct error *error);
 
+/* Mutual CHAP: what the initiator answers with, and what the target does. */
 #define CHAP_USER "spirula"
+#define CHAP_TARGET_USER "spirula-target"
 #define CHAP_PASSWORD_SIZE 33
 void secret_chap_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE]);
+void secret_chap_target_password(const struct secret *secret, char password[CHAP_PASSWORD_SIZE]);

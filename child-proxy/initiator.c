@@ -175,6 +175,7 @@ struct device *initiator_open(const struct initiator_options *options)
     (void)snprintf(group->initiator_name, sizeof group->initiator_name,
                    "iqn.2026-01.example.spirula:child-%016" PRIx64, random_number());
     secret_chap_password(options->secret, group->password);
+    secret_chap_target_password(options->secret, group->target_password);
 
     arbiter_attach(options->arbiter, &initiator->lun.device);
     loop_call(group->loop, open_sessions, initiator);

@@ -348,6 +348,7 @@ static struct iscsi_context *new_context(const struct session *session)
     iscsi_set_targetname(iscsi, group->parent->iscsi_target);
     iscsi_set_session_type(iscsi, ISCSI_SESSION_NORMAL);
     iscsi_set_initiator_username_pwd(iscsi, CHAP_USER, group->password);
+    iscsi_set_target_username_pwd(iscsi, CHAP_TARGET_USER, group->target_password);
     iscsi_set_header_digest(iscsi, ISCSI_HEADER_DIGEST_NONE); /* every record proves itself */
     iscsi_set_noautoreconnect(iscsi, 1);
     /* The same ISID each time, so that a new login replaces what the target kept of the last. */

@@ -14,6 +14,7 @@ struct session_group {
     const struct parent_config *parent;
     char initiator_name[64];
     char password[CHAP_PASSWORD_SIZE];
+    char target_password[CHAP_PASSWORD_SIZE];
     void (*on_up)(struct session_group *group, struct session *session,
                   const struct address *address);
     /* Also after each attempt that failed, with `was_up` false. */

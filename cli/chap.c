@@ -17,6 +17,8 @@ static bool print_credentials(const char *config_path, struct error *error)
     char password[CHAP_PASSWORD_SIZE];
     secret_chap_password(&secret, password);
     printf("user %s\npassword %s\n", CHAP_USER, password);
+    secret_chap_target_password(&secret, password);
+    printf("target-user %s\ntarget-password %s\n", CHAP_TARGET_USER, password);
     return true;
 }
 
@@ -39,7 +41,8 @@ static enum outcome run(int argc, char **argv, struct error *error)
 const struct command chap_command = {
     .name = "chap",
     .arguments = "--config FILE",
-    .summary = "Print the CHAP user and password with which an initiator logs in to the parent.",
-    .details = "  --config FILE  any node's config; the password is derived from its secret_file\n",
+    .summary = "Print the mutual CHAP users and passwords for a login to the parent.",
+    .details =
+        "  --config FILE  any node's config; the passwords are derived from its secret_file\n",
     .run = run,
 };

@@ -22,7 +22,9 @@ struct request_header {
     uint64_t session_id;
     uint64_t lun;
     uint32_t connection_id;
-    uint32_t zero_for_us[4]; /* which selects a disk, and an account for incoming logins */
+    uint32_t zero_for_us[2]; /* which selects a disk */
+    uint32_t outgoing;
+    uint32_t unused;
     uint32_t force;
 };
 
@@ -68,6 +70,7 @@ static bool send_request(int fd, const struct management_request *request)
         .session_id = request->session_id,
         .lun = request->lun,
         .connection_id = request->connection_id,
+        .outgoing = request->outgoing,
         .force = request->verb == VERB_DELETE,
     };
     size_t parameters_size = request->parameters ? strlen(request->parameters) + 1 : 0;

@@ -34,6 +34,7 @@ struct management_request {
     const char *parameters; /* KEY=VALUE,... or NULL; an error quotes only the first key */
     uint64_t session_id;
     uint32_t connection_id;
+    bool outgoing; /* binds the account with which the target answers a challenge */
 };
 
 struct management_reply {

@@ -27,7 +27,8 @@ static void compute_serial(struct target *target, const struct secret *secret)
                 address_format(&target->config->iscsi_listen, portal), (uintmax_t)store->st_dev,
                 (uintmax_t)store->st_ino, (uintmax_t)store->st_rdev, (intmax_t)store->st_size);
     allow_list_format(&facts, &target->allowed);
-    char *purpose = must_format("LUN serial %" PRIx64, span_hash(text_span(&facts)));
+    char *purpose =
+        must_format("serial of a LUN behind mutual CHAP %" PRIx64, span_hash(text_span(&facts)));
     uint8_t digest[SECRET_KEY_SIZE];
     secret_derive(secret, purpose, digest);
     for (size_t i = 0; i < TARGET_SERIAL_SIZE / 2; i++)
@@ -73,6 +74,7 @@ bool target_describe(struct target *target, const struct config *config,
     if (stat(target->store_path, &target->store) != 0)
         return fail(error, "cannot export %s: %s", target->store_path, strerror(errno));
     secret_chap_password(secret, target->password);
+    secret_chap_target_password(secret, target->target_password);
     target_allow(target, config->allow_children, secret);
     return true;
 }
@@ -104,7 +106,9 @@ struct target_survey target_survey(const struct target *target, struct span list
         } else if (ours) {
             survey.current |= span_ends_with(line, span_of(target->serial));
         } else {
-            survey.account_shared |= span_equal(span_trim(line), SPAN(CHAP_USER));
+            survey.account_shared |=
+                span_equal(span_trim(line), SPAN(CHAP_USER)) ||
+                span_equal(span_trim(line), SPAN(CHAP_TARGET_USER " (outgoing)"));
         }
     }
     return survey;
@@ -118,27 +122,29 @@ struct script {
     struct error *error;
 };
 
+static void submit(struct script *script, struct management_request request)
+{
+    request.target_id = script->target_id;
+    request.lun = STORE_LUN;
+    if (!script->failed)
+        script->failed = !management_call(script->socket_path, &request, NULL, script->error);
+}
+
 static void run(struct script *script, enum management_subject subject, enum management_verb verb,
                 const char *key, struct span value)
 {
-    if (script->failed)
-        return;
     char *parameters = must_format("%s=%.*s", key, SPAN_ARGS(value));
-    struct management_request request = {.subject = subject,
-                                         .verb = verb,
-                                         .target_id = script->target_id,
-                                         .lun = STORE_LUN,
-                                         .parameters = parameters};
-    script->failed = !management_call(script->socket_path, &request, NULL, script->error);
+    submit(script,
+           (struct management_request){.subject = subject, .verb = verb, .parameters = parameters});
     free(parameters);
 }
 
 /* The account may well not exist. If it stays, creating it anew reports that. */
-static void remove_account(const char *socket_path)
+static void remove_account(const char *socket_path, const char *user)
 {
     struct error ignored;
     run(&(struct script){.socket_path = socket_path, .error = &ignored}, SUBJECT_ACCOUNT,
-        VERB_DELETE, "user", SPAN(CHAP_USER));
+        VERB_DELETE, "user", span_of(user));
 }
 
 /* tgtd refuses while a READ is under way, so a refusal is worth more tries. */
@@ -160,9 +166,24 @@ bool target_remove(const char *socket_path, const struct target_survey *survey, 
 {
     if (survey->id && !delete_target(socket_path, survey->id, error))
         return false;
-    if (!survey->account_shared)
-        remove_account(socket_path);
+    if (!survey->account_shared) {
+        remove_account(socket_path, CHAP_USER);
+        remove_account(socket_path, CHAP_TARGET_USER);
+    }
     return true;
+}
+
+static void require_chap(struct script *script, const struct target *target)
+{
+    run(script, SUBJECT_ACCOUNT, VERB_NEW, "user=" CHAP_USER ",password",
+        span_of(target->password));
+    run(script, SUBJECT_ACCOUNT, VERB_BIND, "user", SPAN(CHAP_USER));
+    run(script, SUBJECT_ACCOUNT, VERB_NEW, "user=" CHAP_TARGET_USER ",password",
+        span_of(target->target_password));
+    submit(script, (struct management_request){.subject = SUBJECT_ACCOUNT,
+                                               .verb = VERB_BIND,
+                                               .parameters = "user=" CHAP_TARGET_USER,
+                                               .outgoing = true});
 }
 
 /* Binds or unbinds the entries of `networks` that `others` lacks. */
@@ -252,9 +273,7 @@ bool target_create(const struct target *target, const char *socket_path,
     run(&script, SUBJECT_TARGET, VERB_UPDATE, "nop_count", SPAN("4"));
     run(&script, SUBJECT_LUN, VERB_NEW, "path", span_of(target->store_path));
     run(&script, SUBJECT_LUN, VERB_UPDATE, "readonly", SPAN("1"));
-    run(&script, SUBJECT_ACCOUNT, VERB_NEW, "user=" CHAP_USER ",password",
-        span_of(target->password));
-    run(&script, SUBJECT_ACCOUNT, VERB_BIND, "user", SPAN(CHAP_USER));
+    require_chap(&script, target);
     /* Until here nobody can log in, so the LUN is never writable or open to all. */
     change_admission(&script, VERB_BIND, &target->allowed, &(struct network_list){0});
     run(&script, SUBJECT_LUN, VERB_UPDATE, "scsi_sn", span_of(target->serial));

@@ -1,4 +1,4 @@
-/* Our target within a tgtd: one read-only LUN behind CHAP and an allow-list. Calls block. */
+/* Our target within a tgtd: one read-only LUN behind mutual CHAP and an allow-list. Calls block. */
 #pragma once
 
 #include "base/config.h"
@@ -15,6 +15,7 @@ struct target {
     struct stat store;
     struct network_list allowed; /* borrowed */
     char password[CHAP_PASSWORD_SIZE];
+    char target_password[CHAP_PASSWORD_SIZE];
     /* A digest of all that the export depends on. It is set as the LUN's serial number once the
      * target is complete, so a later parent can tell whether it may keep what it finds. */
     char serial[TARGET_SERIAL_SIZE];
@@ -25,7 +26,7 @@ struct target_survey {
     int id;              /* of the target with our name; 0 if there is none */
     bool current;        /* it is complete, and is what we would create */
     int free_id;         /* one that no target has */
-    bool account_shared; /* another target uses our CHAP account */
+    bool account_shared; /* another target uses one of our CHAP accounts */
 };
 
 bool target_check_options(const struct config *config, struct error *error);

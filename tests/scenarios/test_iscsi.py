@@ -5,9 +5,10 @@ import time
 
 import pytest
 
-from harness import wait_until
+from harness import run, wait_until
 from harness.capture import IscsiCapture
 from harness.initiator import Initiator, chap_login, iscsi_tool, portal
+from harness.programs import environment
 
 
 @pytest.mark.root
@@ -35,12 +36,43 @@ def test_what_the_parent_stores_is_readable_100_ms_later(cluster, child, origin)
 
 def test_a_standard_initiator_needs_the_secret(cluster):
     parent = cluster.parent
-    user, password = chap_login(parent)
-    admitted = iscsi_tool("iscsi-inq", parent, (user, password))
+    login = chap_login(parent)
+    admitted = iscsi_tool("iscsi-inq", parent, login)
     assert admitted.returncode == 0 and "DIRECT_ACCESS" in admitted.stdout
-    for login in None, (user, password[::-1]):
-        refused = iscsi_tool("iscsi-inq", parent, login)
+    for wrong in (), login._replace(password=login.target_password):
+        refused = iscsi_tool("iscsi-inq", parent, wrong)
         assert refused.returncode != 0 and "Authentication failure" in refused.stderr
+
+
+def tgtadm(parent, *arguments):
+    """Changes the tgtd that this parent runs."""
+    run("tgtadm", "--lld", "iscsi", "--mode", "account", *arguments, cwd=parent.directory,
+        env=environment(TGT_IPC_SOCKET="tgtd.socket"))
+
+
+@pytest.mark.parametrize("answer, complaint", [
+    ("wrong", "Invalid CHAP_R"), ("none", "Authentication failure"),
+    ("no challenge either", "did not return CHAP_N")])
+def test_a_child_refuses_a_target_without_the_secret(
+        start_node, start_child_of, origin, answer, complaint):
+    parent = start_node("parent")
+    login, resource = chap_login(parent), origin.object()
+    parent.fetch(resource)
+    tgtadm(parent, "--op", "delete", "--user", login.target_user)
+    if answer == "wrong":
+        tgtadm(parent, "--op", "new", "--user", login.target_user, "--password", "0" * 32)
+        tgtadm(parent, "--op", "bind", "--tid", 1, "--user", login.target_user, "--outgoing")
+    elif answer != "none":
+        tgtadm(parent, "--op", "delete", "--user", login.user)
+    child = start_child_of(parent, ready=False)
+    wait_until(lambda: complaint in child.log(), "the child to refuse the target")
+    assert child.fetch(resource).detail == "parent"
+    assert child.metric("iscsi_logins_total") == 0
+
+    shown = [parent.log(), child.log(), (parent.directory / "tgtd.log").read_text(),
+             parent.status(), child.status(), [each.cmdline() for each in parent.offspring]]
+    secret = parent.settings["secret_file"].read_text().strip()
+    assert not any(word in str(shown) for word in (secret, login.password, login.target_password))
 
 
 def test_an_initiator_outside_the_allow_list_is_refused(start_node):

@@ -1,6 +1,7 @@
 """The parent's store is sealed under the cluster secret, and outlives a change of it."""
 
 import json
+import random
 import secrets
 import shutil
 
@@ -9,6 +10,7 @@ import pytest
 from harness import KIB, SLICE, run, spirula, wait_until
 from harness.frames import flip, frames
 from harness.journal import catch_up
+from harness.relay import Relay
 
 PAGE = 4096
 
@@ -131,3 +133,36 @@ def test_no_nonce_repeats_across_kills(parent, origin):
             assert tags.setdefault(frame.nonce, frame.tag) == frame.tag
         parent.start()
     assert len(tags) > 50
+
+
+def test_flipped_bits_on_the_wire_are_misses(start_node, configure_node, origin, cleanup):
+    parent = start_node("parent")
+    relay = Relay(parent, record=True)
+    cleanup.callback(relay.close)
+    child = configure_node("child", relay.as_parent, store_size=0, read_ahead="no")
+    shutil.copy(parent.settings["secret_file"], child.settings["secret_file"])
+    *resources, last = [origin.object(size) for size in [6 * KIB, 40 * KIB, 2 * SLICE + 5] * 20
+                        + [KIB]]
+    for resource in *resources, last:
+        parent.fetch(resource)
+    catch_up(parent, [child.start()])
+    dice, flips = random.Random(1), []
+
+    def spoil(port, piece):
+        if port != "iscsi" or len(piece) < KIB or dice.random() < 0.6:
+            return piece
+        flips.append(at := dice.randrange(len(piece)))
+        return piece[:at] + bytes([piece[at] ^ 1 << dice.randrange(8)]) + piece[at + 1:]
+
+    faithful, relay.alter = relay.alter, spoil
+    details = [child.fetch(resource).detail for resource in resources]  # checks every byte
+    relay.alter = faithful
+    assert set(details) == {"iscsi", "parent"}
+    assert 5 <= child.metric("record_failures_total", cause="unproven") <= len(flips)
+    catch_up(parent, [child])
+    assert child.fetch(last).detail == "iscsi"
+
+    blocks = b"".join(stream for port, stream in relay.streams if port == "iscsi")
+    assert len(blocks) > 10 * SLICE
+    for resource in *resources[:3], last:
+        assert resource.url.encode() not in blocks and resource.body[100:164] not in blocks

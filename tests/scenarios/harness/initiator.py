@@ -2,6 +2,7 @@
 
 import ctypes
 import re
+from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from .loopback import Address
@@ -15,17 +16,24 @@ def portal(node):
     return Address.parse(urlsplit(node.iscsi).netloc)
 
 
+class Login(NamedTuple):
+    user: str
+    password: str
+    target_user: str
+    target_password: str
+
+
 def chap_login(node):
-    """The user and password that `spirula chap` prints."""
+    """What `spirula chap` prints."""
     lines = spirula("chap", "--config", node.config).stdout.splitlines()
-    user, password = (line.split()[-1] for line in lines)
-    return user, password
+    return Login(*(line.split()[-1] for line in lines))
 
 
-def iscsi_tool(name, node, login=None):
+def iscsi_tool(name, node, login=()):
     """Runs one of libiscsi's programs on a parent's LUN."""
-    secrets = zip(["LIBISCSI_CHAP_USERNAME", "LIBISCSI_CHAP_PASSWORD"], login or ())
-    return run(name, node.iscsi, env=environment(**dict(secrets)), check=False)
+    keys = ["USERNAME", "PASSWORD", "TARGET_USERNAME", "TARGET_PASSWORD"]
+    secrets = {f"LIBISCSI_CHAP_{key}": value for key, value in zip(keys, login)}
+    return run(name, node.iscsi, env=environment(**secrets), check=False)
 
 
 class Initiator:
@@ -46,7 +54,8 @@ class Initiator:
         library.iscsi_set_timeout(self._context, PATIENCE)
         library.iscsi_set_targetname(self._context, target.encode())
         library.iscsi_set_session_type(self._context, _NORMAL_SESSION)
-        library.iscsi_set_initiator_username_pwd(self._context, *map(str.encode, login))
+        library.iscsi_set_initiator_username_pwd(self._context, *map(str.encode, login[:2]))
+        library.iscsi_set_target_username_pwd(self._context, *map(str.encode, login[2:]))
         failed = library.iscsi_full_connect_sync(self._context, str(portal(node)).encode(),
                                                  self._lun)
         assert not failed, self._error()

@@ -21,6 +21,7 @@ class Relay:
 
     def __init__(self, parent, round_trip=0.0, record=False):
         self.streams = []
+        self.alter = lambda port, piece: piece  # applied to all that passes
         self._delay = round_trip / 2
         self._record = record
         self._passing = threading.Event()
@@ -74,7 +75,7 @@ class Relay:
             self.streams.append((port, stream))
         with contextlib.suppress(OSError):
             while piece := source.recv(256 * 1024):
-                in_flight.put((time.monotonic() + self._delay, piece))
+                in_flight.put((time.monotonic() + self._delay, self.alter(port, piece)))
                 if self._record:
                     stream += piece
         in_flight.put(None)

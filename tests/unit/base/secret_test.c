@@ -57,8 +57,14 @@ TEST(derivation_is_hkdf_and_stays_the_same_between_releases)
     /* openssl kdf -keylen 16 -kdfopt digest:SHA256 -kdfopt key:SECRET -kdfopt salt:spirula
      *     -kdfopt info:chap HKDF */
     CU_ASSERT_STRING_EQUAL(password, "2d13db4dcdf4a580c150896c4cfdb234");
+    secret_chap_target_password(&secret, password);
+    CU_ASSERT_STRING_EQUAL(password, "8bb3dde504fe477ad479adbf072780b0"); /* info:"chap target" */
     uint8_t one[SECRET_KEY_SIZE], other[SECRET_KEY_SIZE];
     secret_derive(&secret, "one", one);
     secret_derive(&secret, "other", other);
     CU_ASSERT(memcmp(one, other, sizeof one) != 0);
+    /* Every sealed store depends on this. */
+    secret_wrapping_key(&secret, one);
+    secret_derive(&secret, "store", other);
+    CU_ASSERT(memcmp(one, other, sizeof one) == 0);
 }

@@ -1,5 +1,5 @@
 #include "base/counters.h"
-#include "blockstore/geometry.h"
+#include "blockstore/superblock.h"
 #include "faulty_device.h"
 #include "rig.h"
 #include "unit.h"
@@ -81,6 +81,40 @@ static void check_recovered(struct rig *rig, struct history *history)
     mark_synced(history);
 }
 
+#define NONCE_AT 4
+#define NONCE_SIZE 12
+
+static struct text nonces; /* of every frame written, including those that a power cut then lost */
+
+static void note_nonces(const char *bytes, size_t length)
+{
+    for (size_t at = 0; at < length;) {
+        bool is_frame =
+            !span_starts_with((struct span){bytes + at, SECTOR_SIZE}, SPAN("SPIRULA")) &&
+            !is_blank((struct span){bytes + at, FRAME_HEADER_SIZE});
+        if (is_frame)
+            text_add(&nonces, (struct span){bytes + at + NONCE_AT, NONCE_SIZE});
+        at += is_frame ? frame_claimed_size(bytes + at) : SECTOR_SIZE;
+    }
+}
+
+static int compare_nonces(const void *a, const void *b)
+{
+    return memcmp(a, b, NONCE_SIZE);
+}
+
+static void check_nonces_differ(uint64_t rounds)
+{
+    size_t total = nonces.len / NONCE_SIZE, repeats = 0;
+    CU_ASSERT_FATAL(total > rounds);
+    qsort(nonces.at, total, NONCE_SIZE, compare_nonces);
+    for (size_t i = 1; i < total; i++)
+        repeats += !compare_nonces(nonces.at + (i - 1) * NONCE_SIZE, nonces.at + i * NONCE_SIZE);
+    CU_ASSERT_EQUAL(repeats, 0);
+    printf("%zu frames, %zu repeated nonces\n", total, repeats);
+    text_free(&nonces);
+}
+
 TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
 {
     uint64_t rounds;
@@ -89,6 +123,7 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
     for (int sealed = 0; sealed < 2; sealed++) {
         struct rig *rig = rig_new(DISK_SIZE, sealed ? key : NULL);
         struct faulty_disk disk = new_disk();
+        disk.on_write = sealed ? note_nonces : NULL;
         struct history history = {0};
         for (size_t id = 0; id < IDS; id++)
             history.synced[id] = MISS;
@@ -111,6 +146,8 @@ TEST(power_cuts_lose_nothing_that_was_synced_and_undo_no_removal)
         CU_ASSERT(disk.torn > 0 && disk.dropped > 0 && disk.reordered > 0);
         printf("%u writes torn, %u dropped, %u reordered\n", disk.torn, disk.dropped,
                disk.reordered);
+        if (sealed)
+            check_nonces_differ(rounds);
         free(disk.medium);
         rig_free(rig);
     }

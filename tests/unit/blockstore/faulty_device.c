@@ -80,6 +80,8 @@ static void start(struct device *device, struct transfer *transfer)
                     : 0;
     if (!error && transfer->kind != IO_SYNC)
         copy(faulty, transfer);
+    if (!error && transfer->kind == IO_WRITE && disk->on_write)
+        disk->on_write(faulty->cache + transfer->offset, transfer->length);
     if (!error && transfer->kind != IO_READ && disk->syncs_left > 0)
         head_for_medium(faulty, transfer);
     transfer_done(transfer, error);

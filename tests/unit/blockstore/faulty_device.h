@@ -16,6 +16,7 @@ struct faulty_disk {
     atomic_long syncs_left;
     atomic_int write_error; /* an errno value for writes from `failing_from` on, or 0 */
     uint64_t failing_from;
+    void (*on_write)(const char *bytes, size_t length); /* may be NULL; on the arbitral thread */
     /* What power cuts have done to writes. Read them while no device is open. */
     unsigned torn, dropped, reordered;
 };

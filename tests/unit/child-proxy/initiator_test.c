@@ -51,7 +51,8 @@ static void run_shell(char *script)
 
 static void start_tgtd(void)
 {
-    char password[CHAP_PASSWORD_SIZE];
+    char password[CHAP_PASSWORD_SIZE], target_password[CHAP_PASSWORD_SIZE];
+    secret_chap_target_password(&secret, target_password);
     secret_chap_password(&secret, password);
     tgtd = start_shell(
         must_format("exec tgtd -f --iscsi portal=127.0.0.1:%u 2>log", parent.iscsi_port));
@@ -61,8 +62,11 @@ static void start_tgtd(void)
                           "tgtadm -L iscsi -m logicalunit -o new -t 1 -l 1 -b lun\n"
                           "tgtadm -L iscsi -m account -o new -u " CHAP_USER " -p %s\n"
                           "tgtadm -L iscsi -m account -o bind -t 1 -u " CHAP_USER "\n"
+                          "tgtadm -L iscsi -m account -o new -u " CHAP_TARGET_USER " -p %s\n"
+                          "tgtadm -L iscsi -m account -o bind -t 1 --outgoing -u " CHAP_TARGET_USER
+                          "\n"
                           "tgtadm -L iscsi -m target -o bind -t 1 -I 127.0.0.1",
-                          parent.iscsi_target, password));
+                          parent.iscsi_target, password, target_password));
 }
 
 static void kill_tgtd(void)

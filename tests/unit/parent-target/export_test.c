@@ -64,12 +64,21 @@ static struct store_export *start(const struct secret *its_secret)
 
 static bool logs_in(const struct secret *its_secret)
 {
-    char password[CHAP_PASSWORD_SIZE] = "";
-    if (its_secret)
+    struct text login = {0};
+    if (its_secret) {
+        char password[CHAP_PASSWORD_SIZE], target_password[CHAP_PASSWORD_SIZE];
         secret_chap_password(its_secret, password);
-    return shell(must_format("timeout 20 iscsi-inq iscsi://%s%s%s127.0.0.1:%u/%s/1 >/dev/null 2>&1",
-                             its_secret ? CHAP_USER "%" : "", password, its_secret ? "@" : "",
-                             address_port(&config.iscsi_listen), config.iscsi_target));
+        secret_chap_target_password(its_secret, target_password);
+        text_format(&login, "LIBISCSI_CHAP_USERNAME=%s LIBISCSI_CHAP_PASSWORD=%s ", CHAP_USER,
+                    password);
+        text_format(&login, "LIBISCSI_CHAP_TARGET_USERNAME=%s LIBISCSI_CHAP_TARGET_PASSWORD=%s ",
+                    CHAP_TARGET_USER, target_password);
+    }
+    text_format(&login, "timeout 20 iscsi-inq iscsi://127.0.0.1:%u/%s/1 >/dev/null 2>&1",
+                address_port(&config.iscsi_listen), config.iscsi_target);
+    bool admitted = shell(must_format("%.*s", SPAN_ARGS(text_span(&login))));
+    text_free(&login);
+    return admitted;
 }
 
 static bool tgtd_shows(int target_id, const char *part)
