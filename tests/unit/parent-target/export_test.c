@@ -36,6 +36,7 @@ static void set_up(void)
     network_parse(SPAN("127.0.0.1/8"), &allowed);
     config = (struct config){.state_dir = must_format("%s/too-deep-for-a-socket-%0120d", folder, 0),
                              .store = {&store_path, 1},
+                             .store_size = 4 * MIB,
                              .iscsi_target = "iqn.2026-01.test:a",
                              .allow_children = {&allowed, 1},
                              .tgtd = "own"};
