@@ -53,6 +53,7 @@ def test_a_miss_is_logged_with_its_origin(cluster, origin):
     assert (line.result, line.hierarchy) == ("TCP_MISS/200", f"HIER_DIRECT/{origin.address.host}")
 
 
+@pytest.mark.threads
 def test_no_log_line_is_lost_at_a_stop(start_node, origin):
     node, resource = start_node(), origin.object(100)
     with node.connect() as client:

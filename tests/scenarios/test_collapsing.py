@@ -32,6 +32,7 @@ def settle(origin, nodes):
 
 
 @pytest.mark.parametrize("size", [6 * KIB, 5 * SLICE + 1])
+@pytest.mark.threads
 def test_two_hundred_clients_on_two_children_cause_one_fetch(cluster, origin, ask, size):
     barrier, resource = Barrier(), origin.object(size)
     slow = serve_after(origin, barrier, resource)
@@ -46,6 +47,7 @@ def test_two_hundred_clients_on_two_children_cause_one_fetch(cluster, origin, as
 @VALIDATORS
 @pytest.mark.parametrize("framing", ["length", "chunked"])
 @pytest.mark.parametrize("size", [20 * KIB, 24 * SLICE])
+@pytest.mark.threads
 def test_latecomers_get_bytes_as_they_arrive(cluster, origin, ask, headers, framing, size):
     barriers = {size * 3 // 4 + 1: Barrier(), size - 1: Barrier()}
     resource = origin.object(size, headers, framing=framing, pauses=barriers)
@@ -81,6 +83,7 @@ def test_waiters_for_an_uncacheable_response_all_go_at_once(cluster, origin, ask
 
 
 @VALIDATORS
+@pytest.mark.threads
 def test_a_stalled_reader_holds_up_nobody(child, origin, ask, headers):
     barrier = Barrier()
     resource = origin.object(14 * MIB, headers, pauses={KIB: barrier})
@@ -105,6 +108,7 @@ def test_a_waiter_for_a_distant_range_does_not_wait_for_the_bytes_before_it(clus
         assert waiter.receive().body == resource.body[-100:]
 
 
+@pytest.mark.threads
 def test_a_fetch_outlives_the_client_that_began_it(child, origin, ask):
     barrier = Barrier()
     resource = origin.object(24 * SLICE, pauses={KIB: barrier})

@@ -40,6 +40,7 @@ def wait_stored(node, *resources):
         node.wait_holds(resource.url)
 
 
+@pytest.mark.threads
 def test_what_is_still_in_memory_is_written_out_without_a_fetch(start_slow, disk, origin):
     node = start_slow()
     small, large, personal = origin.object(), origin.object(3 * SLICE + 1), origin.object()

@@ -78,6 +78,7 @@ def test_a_disk_that_does_not_open_is_left_out(start_on, paths, origin):
     assert paths[0].read_bytes() == b"precious"
 
 
+@pytest.mark.threads
 def test_a_disk_that_cannot_be_read_is_dropped(start_on, paths, origin):
     node = start_on(paths[:2])
     resources = fill(node, origin)

@@ -122,6 +122,7 @@ def test_no_read_sees_a_version_whose_purge_has_returned(site, origin, cleanup):
     assert [event for event in exercised if not history.seen[event]] == []
 
 
+@pytest.mark.optimised
 def test_the_checker_fails_when_nothing_is_invalidated(site, origin):
     history = History(site.start(), origin, purged_root="/elsewhere")
     with history.running(SEED):

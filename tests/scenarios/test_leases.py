@@ -17,6 +17,7 @@ def cluster(shared_cluster):
     return cluster
 
 
+@pytest.mark.threads
 def test_a_leased_copy_is_served_without_asking_until_it_is_purged(cluster, origin):
     resource = origin.object(headers=STALE_AT_ONCE, path="/leased/a")
     first, second = cluster.children
@@ -88,6 +89,7 @@ def test_no_store_and_private_win(cluster, origin, directive):
 
 
 @pytest.mark.parametrize("status", [200, 404])
+@pytest.mark.threads
 def test_a_change_at_a_polled_origin_is_pushed(cluster, origin, status):
     resource = origin.object(path="/polled/a")
     for child in cluster.children:

@@ -65,6 +65,7 @@ def test_savings_count_once_and_where_they_arose(browser, start_cluster, origin)
                in browser.texts("#legend li"), "the parent to chart its children's hits")
 
 
+@pytest.mark.optimised
 def test_the_page_shows_real_figures_and_says_when_they_are_old(browser, start_node, start_origin):
     node = start_node()
     small, large = start_origin().object(KIB), start_origin().object(1024 * KIB)
@@ -128,6 +129,7 @@ def test_hostile_text_stays_text(browser, start_node, origin, tmp_path):
     assert re.search(r"/%3Cimg\S+%C2%9B31m%E2%80%AE%FF - \S+ text/%3Cimg", access_log)
 
 
+@pytest.mark.threads
 def test_status_in_a_terminal_tells_whether_the_node_is_ready(cluster, configure_node):
     view = spirula("status", "--config", cluster.child.config).stdout
     assert view.splitlines()[0].endswith(": ready")

@@ -40,6 +40,7 @@ def test_tgtd_outlives_a_crash_and_is_taken_over(start_cluster, origin):
     processes.wait_gone(tgtd)
 
 
+@pytest.mark.threads
 def test_a_killed_tgtd_is_replaced_and_block_reads_resume(start_cluster, origin):
     cluster = start_cluster(children=1)
     during, after = published(cluster, origin), published(cluster, origin)

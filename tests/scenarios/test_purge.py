@@ -35,6 +35,7 @@ def test_a_purge_reaches_every_route(route, origin, at, options):
     assert len(small.requests) == 2 and len(kept.requests) == 1
 
 
+@pytest.mark.threads
 def test_a_purge_takes_every_variant(cluster, origin):
     resource = origin.object(headers={"Vary": "Accept-Language"})
     asks = [(node, {"Accept-Language": language})
@@ -47,6 +48,7 @@ def test_a_purge_takes_every_variant(cluster, origin):
     assert not any(node.holds(resource.url, headers) for node, headers in asks)
 
 
+@pytest.mark.threads
 def test_an_unsafe_method_invalidates_at_the_other_children(cluster, origin):
     resource = origin.object()
     writer, other = cluster.children

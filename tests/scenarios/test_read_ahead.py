@@ -29,6 +29,7 @@ def visit(sites, resources, referrer=None):
     return cold
 
 
+@pytest.mark.threads
 def test_a_page_seen_elsewhere_brings_its_objects(sites, origin):
     page, *embedded = [origin.object(6000) for _ in range(31)]
     cold = visit(sites, [page, *embedded], referrer=page)

@@ -17,6 +17,7 @@ def settled(node):
     wait_until(lambda: node.status()["reload"]["older_in_use"] == 0, "old settings to be freed")
 
 
+@pytest.mark.threads
 def test_new_requests_get_new_rules_while_a_transfer_ends_under_the_old(start_node, origin):
     node = start_node(text=section("mirror", "/old", origin=origin.url("/")))
     plain = node.config.read_text().partition("mirror")[0]
@@ -81,6 +82,7 @@ def test_the_listeners_certificate_is_read_again(start_node, tmp_path):
     assert ssl.get_server_certificate(address) == renewed
 
 
+@pytest.mark.threads
 def test_siblings_come_and_go(start_node, origin):
     asker, holder = start_node(), start_node()
     alone, holder_alone = asker.config.read_text(), holder.config.read_text()
@@ -107,6 +109,7 @@ def test_siblings_come_and_go(start_node, origin):
     assert asker.status()["siblings"] == [] and str(holder.http) not in pac()
 
 
+@pytest.mark.threads
 def test_parents_come_and_go(start_node, configure_node, origin):
     first = start_node("parent")
     second = start_node("parent", secret_file=first.settings["secret_file"])
@@ -145,6 +148,7 @@ def test_parents_come_and_go(start_node, configure_node, origin):
     wait_until(lambda: not first.status()["children"] + second.status()["children"], "it to leave")
 
 
+@pytest.mark.threads
 def test_allow_children_changes_and_spares_those_who_stay(start_node, start_child_of, origin):
     parent = start_node("parent")
     child = start_child_of(parent)

@@ -16,6 +16,7 @@ LOG_CODES = {
 
 
 @pytest.mark.parametrize("size", [0, 1, 6 * KIB, SLICE, SLICE + 1, 3 * MIB + 17])
+@pytest.mark.threads
 def test_a_stored_object_is_served_without_the_origin(route, origin, size):
     resource = origin.object(size)
     route.prime(resource)
@@ -86,6 +87,7 @@ def test_an_answer_to_credentials_is_not_given_to_others(route, origin):
     route.node.fetch(resource)
 
 
+@pytest.mark.threads
 def test_a_stale_object_that_changed_is_replaced(route, origin):
     resource = origin.object(headers={"Age": "4000"})
     route.prime(resource, stored=False)

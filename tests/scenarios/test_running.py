@@ -19,6 +19,7 @@ def begin_draining(node):
     wait_until(lambda: node.status()["draining"], "the drain to begin")
 
 
+@pytest.mark.threads
 def test_sigterm_lets_transfers_end(start_node, origin):
     node = start_node()
     barrier = Barrier()
@@ -58,6 +59,7 @@ def test_a_drain_is_cut_short(start_node, origin, end):
     assert ("drain_timeout has passed" in node.log()) == (end is None)
 
 
+@pytest.mark.threads
 def test_rotation_under_load_loses_no_line(start_node, origin):
     node = start_node()
     resource, sent, stop = origin.object(100), [], threading.Event()

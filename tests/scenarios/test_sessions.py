@@ -23,6 +23,7 @@ def wire_bytes(parent):
     return total("bytes_sent|bytes_received") + PACKET_OVERHEAD * total("segs_in|segs_out")
 
 
+@pytest.mark.optimised
 def test_an_idle_child_costs_under_2_kb_a_second(start_node, start_child_of):
     parent = start_node("parent")
     assert start_child_of(parent).status()["parents"][0]["warm"]

@@ -7,6 +7,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("SPIRULA_BUILD", ROOT / "build")).resolve()
+# By default ThreadSanitizer takes any two uses of sockets to be ordered, which hides most races.
+_SANITIZER_OPTIONS = {"UBSAN_OPTIONS": "print_stacktrace=1", "TSAN_OPTIONS": "io_sync=0"}
 
 
 def program(name):
@@ -18,7 +20,7 @@ def program(name):
 def environment(**extra):
     """Ours, without any proxy setting that would lead a tool away from loopback."""
     kept = {key: value for key, value in os.environ.items() if not key.lower().endswith("_proxy")}
-    return {"UBSAN_OPTIONS": "print_stacktrace=1", **kept, "LC_ALL": "C", **extra}
+    return {**_SANITIZER_OPTIONS, **kept, "LC_ALL": "C", **extra}
 
 
 def is_sanitized():
