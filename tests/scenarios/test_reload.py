@@ -7,9 +7,10 @@ import ssl
 
 import pytest
 
-from harness import KIB, MIB, Barrier, free_address, own_host, wait_until
+from harness import KIB, MIB, Barrier, Body, free_address, own_host, wait_until
 from harness.journal import catch_up
 from harness.node import section
+from harness.purging import LEASING
 from harness.tls import Certificate
 
 
@@ -146,6 +147,22 @@ def test_parents_come_and_go(start_node, configure_node, origin):
     settled(child)
     assert child.process.num_threads() == threads
     wait_until(lambda: not first.status()["children"] + second.status()["children"], "it to leave")
+
+
+def test_a_parent_that_leaves_takes_its_leases_along(start_node, configure_node, origin):
+    leasing = {**LEASING, "volume_lease": "30s"}
+    first = start_node("parent", **leasing)
+    second = start_node("parent", secret_file=first.settings["secret_file"], **leasing)
+    leaver = first.as_parent(weight=1000000)
+    child = configure_node("child", leaver + second.as_parent())
+    shutil.copy(first.settings["secret_file"], child.settings["secret_file"])
+    child.start()
+    wait_until(lambda: all(link["volume_lease_ms"] for link in child.status()["parents"]), "trust")
+    resource = origin.object(path="/leased/a")
+    assert [child.fetch(resource).detail for _ in range(2)] == ["parent", "memory"]
+    resource.body = Body(100)
+    assert child.reload(child.config.read_text().replace(leaver, "")) is None
+    assert child.get(resource.url).body == resource.body
 
 
 @pytest.mark.threads
