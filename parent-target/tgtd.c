@@ -5,6 +5,7 @@
 #include "base/socket.h"
 #include "parent-target/management.h"
 
+#include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
 #include <spawn.h>
@@ -61,7 +62,8 @@ static bool portal_is_free(const struct address *portal, struct error *error)
     struct error cause;
     int fd = socket_listen(portal, &cause);
     if (fd < 0)
-        return fail(error, "iscsi_listen: %s", cause.text);
+        return fail(error, "iscsi_listen: %s%s", cause.text,
+                    errno == EADDRINUSE ? "; if the tgt service holds it, disable that" : "");
     close(fd);
     return true;
 }

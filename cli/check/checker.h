@@ -13,6 +13,7 @@ struct checker {
     bool has_secret;
     struct secret secret;
     unsigned failures;
+    bool node_lacks_root; /* whoever runs the check; check_files finds that out */
 };
 
 /* Each prints one line. A failure or a warning ends with how to mend it. */

@@ -203,10 +203,11 @@ void check_files(struct checker *checker, const char *config_path)
     if (*checker->config->user && !account)
         report_failure(checker, "user: there is no account %s. Run `adduser --system %s`",
                        checker->config->user, checker->config->user);
+    checker->node_lacks_root = account && account->pw_uid != 0;
     bool acts = account && geteuid() == 0 && act_as(account);
     if (acts)
         report_ok("user: files are checked with the rights of %s", account_name());
     check_each(checker, config_path);
-    if (acts && seteuid(0) != 0)
+    if (acts && (seteuid(0) != 0 || setegid(getgid()) != 0)) /* tgtd looks at the group too */
         report_warning("user: the rest is checked without root: %s", strerror(errno));
 }

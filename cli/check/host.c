@@ -88,7 +88,13 @@ static void check_tgtd(const struct port_check *ports)
     struct error error;
     if (strcmp(config->tgtd, "own") != 0 &&
         tgtd_has_portal(config->tgtd_socket, &config->iscsi_listen, &error)) {
-        report_ok("tgtd: the system's answers at %s", config->tgtd_socket);
+        if (ports->checker->node_lacks_root)
+            report_failure(ports->checker,
+                           "tgtd: the system's holds the port of iscsi_listen, and takes orders "
+                           "only from root. Run `systemctl disable --now tgt`, or choose another "
+                           "port");
+        else
+            report_ok("tgtd: the system's answers at %s", config->tgtd_socket);
         return;
     }
     if (strcmp(config->tgtd, "system") == 0) {

@@ -7,6 +7,7 @@ import socket
 import pytest
 
 from harness import free_address, spirula
+from harness.foreign import Tgtd
 from harness.node import section
 
 
@@ -112,6 +113,14 @@ def test_root_checks_files_with_the_rights_of_the_daemon(configure_node):
     account = pwd.getpwuid(65534).pw_name
     child = configure_node("child", user=account)
     assert any(f"chown {account} {child.directory}`" in line for line in check(child.config)[0])
+
+
+def test_a_parent_without_root_is_told_that_the_systems_tgtd_is_in_its_way(configure_node, cleanup):
+    tgtd = cleanup.enter_context(Tgtd())
+    parent = configure_node("parent", user=pwd.getpwuid(65534).pw_name, tgtd="auto",
+                            tgtd_socket=tgtd.socket, iscsi_listen=tgtd.address)
+    failures, report = check(parent.config)
+    assert any("systemctl disable --now tgt" in line for line in failures), report
 
 
 @pytest.mark.parametrize("role, text, cause", [
