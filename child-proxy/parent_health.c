@@ -15,10 +15,14 @@ bool parent_health_admits(struct parent_health *health, int64_t now_ms)
 
 void parent_health_report(struct parent_health *health, bool responded, int64_t now_ms)
 {
-    if (!responded)
+    if (!responded) {
         health->retry_ms = now_ms + RETRY_INTERVAL_MS;
-    else if (health->retry_ms != 0)
+        return;
+    }
+    if (health->retry_ms != 0)
         health->retry_ms = 0;
+    if (health->peer.handshake_failure)
+        health->peer.handshake_failure = NULL;
 }
 
 void parent_health_set_alive(struct parent_health *health, bool alive)

@@ -6,8 +6,10 @@
 #include "child-proxy/link.h"
 #include "child-proxy/warming.h"
 #include "icp/routing/rendezvous.h"
+#include "proxy/net/psk.h"
 #include "proxy/purge/ledger.h"
 
+#include <openssl/ssl.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -24,8 +26,8 @@ struct parent {
 struct parents {
     struct node *node;
     struct parent_set *in_force;
-    struct secret secret; /* read once, when the first link needs it */
-    bool has_secret;
+    struct secret secret; /* read once, when a parent first needs it */
+    SSL_CTX *tls;         /* NULL until then */
 };
 
 struct parent_set {
@@ -115,14 +117,22 @@ bool parents_check_options(const struct config *config, struct error *error)
     return check_sections(config, error);
 }
 
+static bool need_secret(struct parents *parents, struct error *error)
+{
+    if (parents->tls)
+        return true;
+    if (!secret_load(parents->node->config->secret_file, false, &parents->secret, error))
+        return false;
+    parents->tls = psk_context(&parents->secret, PSK_HTTP, ROLE_CHILD);
+    return true;
+}
+
 static bool add_link(struct parents *parents, struct parent *parent, struct error *error)
 {
     const struct config *config = parents->node->config;
     if (strcmp(config->parent_access, "iscsi") != 0)
         return true;
-    parents->has_secret =
-        parents->has_secret || secret_load(config->secret_file, false, &parents->secret, error);
-    if (!parents->has_secret || !descriptors_suffice_for_loop(error))
+    if (!need_secret(parents, error) || !descriptors_suffice_for_loop(error))
         return false;
     parent->link = link_open(parents->node, &parent->section, &parents->secret, &parent->health);
     return true;
@@ -144,7 +154,8 @@ static struct parent *newcomer(struct parents *parents, const struct parent_conf
     parent->name_hash = name_hash_of(section);
     parent->health.peer.host = parent->section.title;
     parent->health.peer.port = section->http_port;
-    if (add_link(parents, parent, error))
+    parent->health.peer.keyed = section->tls;
+    if ((!section->tls || need_secret(parents, error)) && add_link(parents, parent, error))
         return parent;
     free_parent(parent);
     return NULL;
@@ -216,6 +227,7 @@ struct parent_set *parents_prepare(struct parents *parents, struct settings *set
     }
     if (set->count > 0)
         settings_add_source(settings, &set->proxies);
+    settings->keyed_tls = parents->tls;
     doubt_leases(set);
     return set;
 }
@@ -254,6 +266,8 @@ bool parents_status(const struct parent_set *set, json_t *status)
         json_t *entry = json_pack("{s:s, s:i, s:b, s:i, s:i, s:b, s:n}", "host", peer->host,
                                   "http_port", peer->port, "http_alive", alive, "sessions_up", 0,
                                   "sessions", 0, "control", false, "replica");
+        const char *failure = alive ? NULL : peer->handshake_failure;
+        json_object_set_new(entry, "http_failure", json_string(failure ? failure : ""));
         if (parent->link && !link_status(parent->link, entry))
             ready = false;
         json_array_append_new(list, entry);
@@ -283,5 +297,6 @@ struct parents *parents_start(struct node *node)
 
 void parents_stop(struct parents *parents)
 {
+    SSL_CTX_free(parents->tls);
     free(parents);
 }

@@ -6,7 +6,9 @@
 #include "parent-target/export.h"
 #include "parent-target/target.h"
 #include "proxy/daemon/daemon.h"
+#include "proxy/net/psk.h"
 
+#include <openssl/ssl.h>
 #include <stdlib.h>
 
 struct parent {
@@ -14,6 +16,7 @@ struct parent {
     struct children *children;
     struct store_export *store_export;
     const struct address *portal;
+    SSL_CTX *tls; /* for the children's HTTP */
 };
 
 static void stop(void *state)
@@ -25,6 +28,7 @@ static void stop(void *state)
         learner_stop(parent->learner);
     if (parent->store_export)
         export_stop(parent->store_export);
+    SSL_CTX_free(parent->tls);
     free(parent);
 }
 
@@ -66,6 +70,7 @@ static void *start(struct node *node, struct error *error)
         return NULL;
     }
     parent->portal = &node->config->iscsi_listen;
+    parent->tls = psk_context(&secret, PSK_HTTP, ROLE_PARENT);
     warn_of_tcp(parent->portal);
     return parent;
 }
@@ -73,6 +78,7 @@ static void *start(struct node *node, struct error *error)
 static bool prepare(void *state, struct settings *settings, UNUSED struct error *error)
 {
     struct parent *parent = state;
+    settings->keyed_tls = parent->tls;
     if (parent->learner)
         settings_add_observer(settings, learner_observer(parent->learner));
     return true;

@@ -15,6 +15,7 @@ struct settings {
     struct rules *rules;
     struct mirrors mirrors;
     SSL_CTX *listener_tls; /* NULL without https_listen */
+    SSL_CTX *keyed_tls; /* for HTTP between child and parent; the role's, and NULL until needed */
     struct source_list *sources;
     struct use_observer **observers;
     size_t observer_count;

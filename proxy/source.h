@@ -20,6 +20,8 @@ enum tier {
 struct peer {
     const char *host;
     uint16_t port;
+    bool keyed;                              /* it is spoken to over TLS by the cluster secret */
+    _Atomic(const char *) handshake_failure; /* since its last response; static, or NULL */
     atomic_bool unresponsive; /* set by the source: requests that wait on the peer move on */
 };
 

@@ -7,7 +7,7 @@
 #include "proxy/fetch/fetch.h"
 #include "proxy/lease/poller.h"
 #include "proxy/net/exchange.h"
-#include "proxy/net/upstreams.h"
+#include "proxy/net/spares.h"
 
 #include <stdlib.h>
 
@@ -46,8 +46,10 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     report_batch(worker);
     site_tally_merge(&worker->saved);
     clients_enforce_deadlines(worker, clock_steady_ms());
-    if (!worker->closing)
-        poll_due_leases(worker, clock_steady_ms());
+    if (worker->closing)
+        return;
+    poll_due_leases(worker, clock_steady_ms());
+    spares_tend(worker->upstreams->spares, clock_steady_ms());
 }
 
 static void set_up(void *context)
@@ -55,6 +57,8 @@ static void set_up(void *context)
     struct worker *worker = context;
     const struct worker_parts *shared = &worker->shared;
     worker->upstreams = upstreams_new(worker->loop, worker->settings->config, shared->upstream_tls);
+    worker->upstreams->keyed_tls = worker->settings->keyed_tls;
+    spares_tend(worker->upstreams->spares, clock_steady_ms());
     if (shared->access_log)
         worker->log = access_buffer_new(shared->access_log, worker->loop);
     worker->tick = event_new(loop_base(worker->loop), -1, EV_PERSIST, on_tick, worker);
@@ -84,6 +88,7 @@ static void adopt(void *context)
     settings_release(worker->settings);
     worker->settings = settings_copy(adoption->settings);
     worker->upstreams->config = worker->settings->config;
+    worker->upstreams->keyed_tls = worker->settings->keyed_tls;
     clients_check_access(worker);
 }
 

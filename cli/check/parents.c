@@ -3,6 +3,10 @@
 #include "cli/check/lun.h"
 #include "cli/check/peer.h"
 #include "proxy/control/channel.h"
+#include "proxy/net/psk.h"
+#include "proxy/net/upstreams.h"
+
+#include <openssl/ssl.h>
 
 struct control_probe {
     struct probe probe;
@@ -72,16 +76,21 @@ static void check_control(struct checker *checker, const struct parent_config *p
 void check_parents(struct checker *checker)
 {
     const struct config *config = checker->config;
+    SSL_CTX *tls = checker->has_secret ? psk_context(&checker->secret, PSK_HTTP, ROLE_CHILD) : NULL;
+    checker->upstreams->keyed_tls = tls;
     for (size_t i = 0; i < config->parents.count; i++) {
         const struct parent_config *parent = &config->parents.items[i];
         struct resolution resolution;
         if (!check_name(checker, "parent", parent->title, &resolution))
             continue;
         check_proxy(checker, "parent",
-                    (struct hop){.host = span_of(parent->title), .port = parent->http_port});
-        if (checker->has_secret) {
+                    (struct hop){.host = span_of(parent->title),
+                                 .port = parent->http_port,
+                                 .keyed = parent->tls && tls});
+        if (checker->has_secret && strcmp(config->parent_access, "iscsi") == 0) {
             check_control(checker, parent, &resolution);
             check_lun(checker, parent, resolution.count);
         }
     }
+    SSL_CTX_free(tls);
 }

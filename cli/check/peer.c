@@ -84,8 +84,11 @@ static void on_failure(void *context, UNUSED enum exchange_failure failure, cons
 
 static const char *remedy_for(struct proxy_probe *proxy)
 {
-    if (!proxy->probe.succeeded)
-        return OPEN_THE_PORT "http_port";
+    if (!proxy->probe.succeeded) /* a failure of TLS that names an option is its own remedy */
+        return strstr(proxy->probe.cause.text, "secret_file") ||
+                       strstr(proxy->probe.cause.text, "tls = no")
+                   ? ""
+                   : OPEN_THE_PORT "http_port";
     if (proxy->status == 504)
         return NULL;
     fail(&proxy->probe.cause, "%u %s", proxy->status, http_reason(proxy->status));
@@ -108,8 +111,8 @@ void check_proxy(struct checker *checker, const char *kind, struct hop hop)
     struct span cause = span_of(proxy.probe.cause.text);
     cause.len -= span_ends_with(cause, SPAN("."));
     if (remedy)
-        report_failure(checker, "%s %.*s, HTTP port %u: %.*s. %s", kind, SPAN_ARGS(hop.host),
-                       hop.port, SPAN_ARGS(cause), remedy);
+        report_failure(checker, "%s %.*s, HTTP port %u: %.*s%s%s", kind, SPAN_ARGS(hop.host),
+                       hop.port, SPAN_ARGS(cause), *remedy ? ". " : "", remedy);
     else
         report_ok("%s %.*s, HTTP port %u: it serves this host", kind, SPAN_ARGS(hop.host),
                   hop.port);

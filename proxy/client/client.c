@@ -2,7 +2,9 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "base/log.h"
 #include "proxy/client/request.h"
+#include "proxy/net/psk.h"
 #include "proxy/net/tls.h"
 
 #include <stdlib.h>
@@ -10,6 +12,7 @@
 
 #define MAX_PIPELINE 32
 #define LINGER_MS 2000
+#define REFUSAL_LOG_INTERVAL_MS 60000
 #define DRAIN_IDLE_MS 100 /* for a request that is on its way when a drain begins */
 
 static void destroy(struct client *client, bool reset)
@@ -189,6 +192,43 @@ static void on_stream(void *context, short events)
     serve(client, input);
 }
 
+static void log_refusal(const struct client *client, const char *cause)
+{
+    static _Atomic int64_t next_ms;
+    int64_t now_ms = clock_steady_ms();
+    if (now_ms < next_ms)
+        return;
+    next_ms = now_ms + REFUSAL_LOG_INTERVAL_MS;
+    log_warning("refused HTTP over TLS from %.*s: %s", client->ip_size, client->ip, cause);
+}
+
+static void on_child_handshake(void *context, UNUSED short events)
+{
+    struct client *client = context;
+    int result = stream_handshake(client->stream);
+    if (result == STREAM_FAILED) {
+        if (psk_is_refusal(stream_failure(client->stream)))
+            log_refusal(client, stream_failure(client->stream));
+        destroy(client, false);
+    } else if (result != STREAM_AGAIN) {
+        stream_set_handler(client->stream, on_stream, client);
+    }
+}
+
+/* A parent's plain port takes its children's TLS too. No HTTP method starts as TLS does. */
+static void on_opening(void *context, short events)
+{
+    struct client *client = context;
+    enum stream_opening opening = stream_peek_opening(client->stream);
+    if (opening == OPENING_AWAITED)
+        return;
+    stream_handler *handler = opening == OPENING_TLS ? on_child_handshake : on_stream;
+    if (opening == OPENING_TLS)
+        stream_start_tls(client->stream, psk_session(client->worker->settings->keyed_tls));
+    stream_set_handler(client->stream, handler, client);
+    handler(client, events);
+}
+
 void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct address *remote)
 {
     const struct config *config = worker->settings->config;
@@ -206,7 +246,8 @@ void client_start(struct worker *worker, int fd, SSL_CTX *tls, const struct addr
     LIST_INSERT_HEAD(&worker->clients, client, link);
     count(COUNTER_CONNECTIONS_ACCEPTED);
     count_add(COUNTER_CONNECTIONS, 1);
-    stream_set_handler(client->stream, on_stream, client);
+    bool may_be_child = !tls && config->role == ROLE_PARENT;
+    stream_set_handler(client->stream, may_be_child ? on_opening : on_stream, client);
     stream_watch_read(client->stream, true);
 }
 

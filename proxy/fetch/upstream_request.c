@@ -123,12 +123,14 @@ static struct hop hop_to_peer(const struct fetch *fetch, struct peer *peer)
     return (struct hop){
         .host = span_of(peer->host),
         .port = peer->port,
+        .keyed = peer->keyed,
         .trusted = true,
         .connect_ms = sibling ? SIBLING_CONNECT_MS : 0,
         .silence_ms = sibling
                           ? SIBLING_SILENCE_MS
                           : config->connect_timeout + config->upstream_timeout + PARENT_GRACE_MS,
         .unresponsive = &peer->unresponsive,
+        .handshake_failure = &peer->handshake_failure,
     };
 }
 

@@ -1,9 +1,11 @@
 #include "proxy/net/dialer.h"
 
 #include "base/counters.h"
+#include "base/log.h"
 #include "base/resolver.h"
 #include "base/socket.h"
 #include "proxy/net/destination.h"
+#include "proxy/net/psk.h"
 #include "proxy/net/tls.h"
 
 #include <errno.h>
@@ -78,11 +80,18 @@ static void succeed(struct dial *dial, struct stream *stream)
     events->on_connected(context, stream);
 }
 
+static void publish_failure(const struct hop *hop, const char *cause)
+{
+    if (hop->handshake_failure && atomic_exchange(hop->handshake_failure, cause) != cause)
+        log_warning("parent %s: no HTTP on port %u: %s", hop->host.at, hop->port, cause);
+}
+
 static void continue_handshake(void *context, short events UNUSED)
 {
     struct dial *dial = context;
     int result = stream_handshake(dial->stream);
     if (result == STREAM_FAILED) {
+        publish_failure(dial->hop, stream_failure(dial->stream));
         fail(&dial->reason, "the TLS handshake failed: %s", stream_failure(dial->stream));
         give_up(dial, EXCHANGE_UNREACHABLE);
     } else if (result != STREAM_AGAIN) {
@@ -93,11 +102,12 @@ static void continue_handshake(void *context, short events UNUSED)
 static void use_socket(struct dial *dial, int fd, const struct address *address)
 {
     stop_attempts(dial);
-    if (!dial->hop->secure) {
+    if (!dial->hop->secure && !dial->hop->keyed) {
         succeed(dial, stream_new(dial->upstreams->loop, fd, NULL, address));
         return;
     }
-    SSL *session = tls_client_session(dial->upstreams->tls, dial->hop->host.at);
+    SSL *session = dial->hop->keyed ? psk_session(dial->upstreams->keyed_tls)
+                                    : tls_client_session(dial->upstreams->tls, dial->hop->host.at);
     dial->stream = stream_new(dial->upstreams->loop, fd, session, address);
     stream_set_handler(dial->stream, continue_handshake, dial);
     stream_watch_read(dial->stream, true);

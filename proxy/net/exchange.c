@@ -9,6 +9,7 @@
 #include "proxy/net/pool.h"
 #include "proxy/net/reuse.h"
 #include "proxy/net/soon.h"
+#include "proxy/net/spares.h"
 #include "proxy/net/upload_drain.h"
 
 #include <inttypes.h>
@@ -247,9 +248,17 @@ void exchange_lose_connection(struct exchange *exchange, const char *reason)
     connect_anew(exchange);
 }
 
+/* A parent does nothing for a CONNECT that outlasts the connection, so that may go again too. */
+static bool is_repeatable(const struct exchange *exchange)
+{
+    return !exchange->writer.upload &&
+           (http_method_is_idempotent(exchange->method) ||
+            (exchange->method == METHOD_CONNECT && exchange->hop.keyed));
+}
+
 static bool send_on_pooled_connection(struct exchange *exchange)
 {
-    bool repeatable = http_method_is_idempotent(exchange->method) && !exchange->writer.upload;
+    bool repeatable = is_repeatable(exchange);
     struct stream *stream =
         pool_take(exchange->upstreams->pool, &exchange->hop, repeatable ? INT64_MAX : JUST_USED_MS);
     if (!stream)
@@ -264,6 +273,8 @@ static bool send_on_pooled_connection(struct exchange *exchange)
     attach(exchange, stream);
     request_writer_send(&exchange->writer, stream);
     update_watches(exchange);
+    if (exchange->hop.keyed)
+        spares_note_taken(exchange->upstreams->spares, &exchange->hop, clock_steady_ms());
     return true;
 }
 

@@ -16,10 +16,12 @@ struct hop {
     struct span host;
     uint16_t port;
     bool secure;
+    bool keyed;         /* TLS by the cluster secret, to a parent */
     bool trusted;       /* the operator named it, so the rules on destinations do not apply */
     int64_t connect_ms; /* 0 means connect_timeout */
     int64_t silence_ms; /* before the response's head; 0 means upstream_timeout */
-    const atomic_bool *unresponsive; /* if given, gives up soon after this turns true */
+    const atomic_bool *unresponsive;          /* if given, gives up soon after this turns true */
+    _Atomic(const char *) *handshake_failure; /* if given, gets the cause; a new one is logged */
 };
 
 enum exchange_failure {

@@ -26,7 +26,7 @@ struct host {
     struct idle_list idle;
     size_t count;
     uint16_t port;
-    bool secure, trusted;
+    bool secure, keyed, trusted;
     size_t name_size;
     char name[];
 };
@@ -50,7 +50,7 @@ static struct host *find_host(struct pool *pool, const struct hop *hop)
 {
     struct host *host = NULL;
     LIST_FOREACH (host, bucket_of(pool, hop), in_bucket)
-        if (host->port == hop->port && host->secure == hop->secure &&
+        if (host->port == hop->port && host->secure == hop->secure && host->keyed == hop->keyed &&
             host->trusted == hop->trusted &&
             span_equal((struct span){host->name, host->name_size}, hop->host))
             break;
@@ -63,6 +63,7 @@ static struct host *add_host(struct pool *pool, const struct hop *hop)
     *host = (struct host){.pool = pool,
                           .port = hop->port,
                           .secure = hop->secure,
+                          .keyed = hop->keyed,
                           .trusted = hop->trusted,
                           .name_size = hop->host.len};
     memcpy(host->name, hop->host.at, hop->host.len);
@@ -157,6 +158,12 @@ void pool_put(struct pool *pool, const struct hop *hop, struct stream *stream)
         stream_close(withdraw(pool, TAILQ_FIRST(&pool->idle)));
     if (!evtimer_pending(pool->expiry, NULL))
         timer_start(pool->expiry, pool->timeout_ms);
+}
+
+size_t pool_count(struct pool *pool, const struct hop *hop)
+{
+    const struct host *host = find_host(pool, hop);
+    return host ? host->count : 0;
 }
 
 struct stream *pool_take(struct pool *pool, const struct hop *hop, int64_t max_idle_ms)

@@ -12,5 +12,6 @@ void pool_free(struct pool *pool);
 
 /* Takes over the stream. At a bound, the connection that has been idle longest makes way. */
 void pool_put(struct pool *pool, const struct hop *hop, struct stream *stream);
+size_t pool_count(struct pool *pool, const struct hop *hop);
 /* The most recently used that is still open and silent, or NULL. The caller sets its handler. */
 struct stream *pool_take(struct pool *pool, const struct hop *hop, int64_t max_idle_ms);

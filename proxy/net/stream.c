@@ -85,14 +85,19 @@ static void on_held_input(evutil_socket_t fd UNUSED, short ready UNUSED, void *a
     stream->handler(stream->context, EV_READ);
 }
 
+void stream_start_tls(struct stream *stream, SSL *tls)
+{
+    stream->tls = tls;
+    SSL_set_fd(tls, stream->fd);
+    stream->held = evtimer_new(stream->base, on_held_input, stream);
+}
+
 struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct address *remote)
 {
     struct stream *stream = must_alloc(sizeof *stream);
-    *stream = (struct stream){.base = loop_base(loop), .fd = fd, .tls = tls, .remote = *remote};
-    if (tls) {
-        SSL_set_fd(tls, fd);
-        stream->held = evtimer_new(stream->base, on_held_input, stream);
-    }
+    *stream = (struct stream){.base = loop_base(loop), .fd = fd, .remote = *remote};
+    if (tls)
+        stream_start_tls(stream, tls);
     return stream;
 }
 
@@ -178,6 +183,14 @@ static ssize_t socket_outcome(struct stream *stream, ssize_t result)
     stream->cut |= errno != EPIPE; /* EPIPE follows the other side's clean end */
     stream->failure = strerror(errno);
     return STREAM_FAILED;
+}
+
+enum stream_opening stream_peek_opening(struct stream *stream)
+{
+    uint8_t first = 0;
+    if (socket_outcome(stream, recv(stream->fd, &first, 1, MSG_PEEK)) == STREAM_AGAIN)
+        return OPENING_AWAITED;
+    return first == SSL3_RT_HANDSHAKE ? OPENING_TLS : OPENING_OTHER;
 }
 
 /* Judges the result of a libssl call that was meant to move bytes in `direction`. */

@@ -15,11 +15,20 @@ enum {
     STREAM_FAILED = -2, /* also TLS that ends without close_notify */
 };
 
+enum stream_opening {
+    OPENING_AWAITED,
+    OPENING_TLS,
+    OPENING_OTHER, /* or the stream has ended, which the next read reports */
+};
+
 /* `events` has EV_READ, EV_WRITE or both. The handler may close the stream. */
 typedef void stream_handler(void *context, short events);
 
 /* Takes over `fd`, and `tls` if there is one; a handshake goes on inside reads and writes. */
 struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct address *remote);
+/* For a plain stream that has read nothing. Looks at the first byte without taking it. */
+enum stream_opening stream_peek_opening(struct stream *stream);
+void stream_start_tls(struct stream *stream, SSL *tls); /* takes it over */
 void stream_close(struct stream *stream);
 /* Closes with a reset, so that the other side cannot take a cut transfer for a whole one. */
 void stream_abort(struct stream *stream);

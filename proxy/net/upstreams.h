@@ -9,4 +9,6 @@ struct upstreams {
     SSL_CTX *tls;                /* borrowed */
     struct resolver *resolver;
     struct pool *pool;
+    struct spares *spares;
+    SSL_CTX *keyed_tls; /* borrowed; its owner sets it before a hop is `keyed` */
 };

@@ -19,10 +19,12 @@ static void check_parent(json_t *trouble, const json_t *parent)
 {
     const char *host = text_at(parent, "host");
     const json_t *replica = json_object_get(parent, "replica");
+    const char *http_failure = text_at(parent, "http_failure");
     const char *control_failure = text_at(parent, "control_failure");
     int64_t missing = number_at(parent, "sessions") - number_at(parent, "sessions_up");
     if (!flag_at(parent, "http_alive"))
-        ADD(trouble, "The parent %s does not answer over HTTP.", host);
+        ADD(trouble, "The parent %s does not answer over HTTP%s%s.", host,
+            *http_failure ? ": " : "", http_failure);
     if (missing > 0)
         ADD(trouble, "iSCSI sessions to the parent %s are down: %" PRId64 " of %" PRId64 ".", host,
             missing, number_at(parent, "sessions"));

@@ -109,10 +109,11 @@ def messages_so_far(site):
 
 
 def run_workload(caching, rate, seconds):
-    """Starts with empty caches. Only the leased run has to announce its changes."""
+    """Starts with empty caches. Only the leased run has to announce its changes. HTTP is in
+    clear, so that the relays can count its messages."""
     chance = random.Random(1)
     weights = [1 / rank for rank in range(1, OBJECTS + 1)]
-    with running_site(caching, record=True) as (site, origin):
+    with running_site(caching, record=True, tls="no") as (site, origin):
         yesterday = formatdate(time.time() - 86400, usegmt=True)
         resources = [origin.object(headers={"Last-Modified": yesterday}) for _ in weights]
         before, start = messages_so_far(site), time.monotonic()

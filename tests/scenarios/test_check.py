@@ -63,8 +63,8 @@ def test_faults_between_child_and_parent_are_named(start_node, configure_node):
     secret = child.settings["secret_file"]
     secret.write_text("not the parent's secret\n")
     failures, _ = check(child.config)
-    assert_causes(failures, "control port", "iSCSI port")
-    assert "secret differs" in failures[0] and "secret" in failures[1]
+    assert_causes(failures, "HTTP port", "control port", "iSCSI port")
+    assert all("secret differs" in each for each in failures[:2]) and "secret" in failures[2]
 
     shutil.copy(parent.settings["secret_file"], secret)
     secret.chmod(0o644)

@@ -80,8 +80,8 @@ def test_a_url_that_names_the_proxy_is_an_error(start_node, origin):
 
 def test_two_proxies_that_are_each_others_parent(start_node, origin):
     addresses = [free_address(), free_address()]
-    nodes = [start_node(text=section("parent", other.host, http_port=other.port), host=own.host,
-                        http_listen=own, parent_access="http", store_size=0)
+    nodes = [start_node(text=section("parent", other.host, http_port=other.port, tls="no"),
+                        host=own.host, http_listen=own, parent_access="http", store_size=0)
              for own, other in (addresses, addresses[::-1])]
     response = nodes[0].get(origin.object().url)
     assert response.status >= 400 and "loop" in response.text

@@ -88,16 +88,3 @@ def test_an_initiator_can_read_but_not_write(start_node):
         assert initiator.read_block(0) is None
         assert "WRITE_PROTECTED" in initiator.write_block(0, scrawl)
     assert scrawl not in (parent.directory / "store").read_bytes()
-
-
-def test_a_child_with_the_wrong_secret_reads_no_blocks(start_node, configure_node, origin):
-    parent = start_node("parent")
-    resource = origin.object()
-    parent.fetch(resource)
-    child = configure_node("child", parent.as_parent())
-    child.settings["secret_file"].touch(0o600)
-    child.settings["secret_file"].write_text("0123456789abcdef" * 4 + "\n")
-    child.start(ready=False)
-    wait_until(lambda: "secret differs" in child.log(), "the child to say what is wrong")
-    assert child.fetch(resource).detail == "parent"
-    assert child.status()["parents"][0]["sessions_up"] == 0

@@ -120,8 +120,8 @@ def test_going_direct_can_be_forbidden(start_cluster, origin):
 
 def test_squid_can_be_the_parent(cleanup, start_node, origin):
     squid = cleanup.enter_context(Squid())
-    child = start_node("child", section("parent", squid.http.host, http_port=squid.http.port),
-                       parent_access="http")
+    child = start_node("child", section("parent", squid.http.host, http_port=squid.http.port,
+                                        tls="no"), parent_access="http")
     held, missing = origin.object(), origin.object(MIB)
     squid.fetch(held)
     for resource, verdict in (held, "HIT"), (missing, "MISS"):

@@ -81,7 +81,8 @@ def test_a_sibling_that_has_not_applied_it(start_node, configure_node, origin, o
     current = configure_node("child", parent.as_parent(), cooperation=cooperation,
                              secret_file=parent.settings["secret_file"])
     laggard = configure_node("child", parent.as_parent() + current.as_sibling(),
-                             cooperation=cooperation, parent_access="http")
+                             cooperation=cooperation, parent_access="http",
+                             secret_file=parent.settings["secret_file"])
     current.config.write_text(current.config.read_text() + laggard.as_sibling())
     laggard.start()
     current.start()

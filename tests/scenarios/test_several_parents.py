@@ -65,7 +65,8 @@ def test_killing_one_of_two_parents_fails_no_request(parents, child_of, origin):
 def test_weights_set_the_shares(parents, start_node, origin):
     child = start_node("child", "".join(
         section("parent", parent.http.host, http_port=parent.http.port, weight=weight)
-        for parent, weight in zip(parents, [1, 9])), parent_access="http")
+        for parent, weight in zip(parents, [1, 9])), parent_access="http",
+        secret_file=parents[0].settings["secret_file"])
     for _ in range(200):
         child.fetch(origin.object(10))
     assert 3 <= parents[0].metric("requests_total") <= 50

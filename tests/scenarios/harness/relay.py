@@ -17,9 +17,9 @@ PORTS = ("http", "iscsi", "control")
 
 class Relay:
     """Stands for the three ports of a parent. With `record`, `streams` has (port, bytes) for each
-    direction of each connection."""
+    direction of each connection. `settings` go to the child's section for the parent."""
 
-    def __init__(self, parent, round_trip=0.0, record=False):
+    def __init__(self, parent, round_trip=0.0, record=False, **settings):
         self.streams = []
         self.alter = lambda port, piece: piece  # applied to all that passes
         self._delay = round_trip / 2
@@ -35,7 +35,7 @@ class Relay:
             self._sockets.add(listener)
             _in_background(self._accept, listener, port, parent.settings[f"{port}_listen"])
         self.as_parent = section("parent", host, iscsi_target=parent.settings["iscsi_target"],
-                                 **ports)
+                                 **ports, **settings)
 
     @contextlib.contextmanager
     def cut(self):
