@@ -30,13 +30,12 @@ class Daemon:
             shutil.chown(self.folder, "proxy")
             config.write_text(configs.squid(self.route, self.node, self.folder))
             command = ["squid", "-N", "-n", self.route.name.replace("_", ""), "-f"]
-        elif self.node == "parent":
-            config.write_text(configs.spirula(self.route, self.node, self.folder))
-            command = ["spirula-parent", "--config"]
         else:
-            wait_until(configs.secret_file(self.route).exists, "the parent's secret")
+            role = "parent" if self.node == "parent" else "child"
+            if role == "child":
+                wait_until(configs.secret_file(self.route).exists, "the parent's secret")
             config.write_text(configs.spirula(self.route, self.node, self.folder))
-            command = ["spirula-child", "--config"]
+            command = [f"spirula-{role}", "--config"]
         self.process = subprocess.Popen([*command, str(config)], start_new_session=True)
 
     def erase(self) -> None:

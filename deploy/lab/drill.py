@@ -5,7 +5,7 @@ import time
 
 from . import client, content, hierarchy
 from .control import Failure, agent, wait_until
-from .layout import CHILDREN, SPIRULA
+from .layout import CHILDREN, SPIRULA, USUAL_MBIT, USUAL_RTT_MS
 
 SIZE = 20_000
 LOCAL_TIERS = {"memory", "disk", "sibling"}
@@ -18,8 +18,8 @@ def _expect(child: str, url: str, tiers: set[str]) -> None:
         raise Failure(f"{child} served {url} from {tier}, not from {' or '.join(sorted(tiers))}")
 
 
-def _held_url(run: str, outage: str) -> str:
-    return f"{content.ORIGIN}/objects/{run}-{outage}/{SIZE}"
+def _held_url(run_id: str, outage: str) -> str:
+    return f"{content.ORIGIN}/objects/{run_id}-{outage}/{SIZE}"
 
 
 def _expect_sites_to_serve(url: str) -> None:
@@ -39,20 +39,20 @@ def _await_block_reads() -> None:
     print(f"  every child reads blocks after {time.monotonic() - began:.1f} s")
 
 
-def prepare(run: str) -> None:
+def prepare(run_id: str) -> None:
     hierarchy.await_ready()
     for outage in "cut", "kill":
         for child in "a1", "b1":
-            client.fetch(SPIRULA.proxy(child), _held_url(run, outage))
+            client.fetch(SPIRULA.proxy(child), _held_url(run_id, outage))
 
 
-def cut_and_heal(run: str) -> None:
+def cut_and_heal(run_id: str) -> None:
     print(f"Cutting the WAN for {CUT_S} s", flush=True)
-    agent("wan").shape(40, 500, 100)
+    agent("wan").shape(USUAL_RTT_MS, USUAL_MBIT, 100)  # all packets are lost
     try:
         healing = time.monotonic() + CUT_S
         while time.monotonic() < healing:
-            _expect_sites_to_serve(_held_url(run, "cut"))
+            _expect_sites_to_serve(_held_url(run_id, "cut"))
             time.sleep(0.5)
         print("  each site served what it holds")
     finally:
@@ -60,8 +60,8 @@ def cut_and_heal(run: str) -> None:
     _await_block_reads()
 
 
-def without_parent(run: str) -> None:
-    _expect_sites_to_serve(_held_url(run, "kill"))
+def without_parent(run_id: str) -> None:
+    _expect_sites_to_serve(_held_url(run_id, "kill"))
     for child in CHILDREN:
         _expect(child, content.new_url(SIZE), {"origin"})
     print("  each site served what it holds, and got the rest from the origin")

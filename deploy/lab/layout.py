@@ -17,6 +17,9 @@ NODES = ("parent", *CHILDREN)
 SIBLINGS = {"a1": "a2", "a2": "a1"}
 AGENT_PORT = 7000
 ECHO_PORT = 7001
+# The WAN, unless it is told otherwise.
+USUAL_RTT_MS = 40
+USUAL_MBIT = 500
 
 Address = tuple[str, int]
 

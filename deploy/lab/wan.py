@@ -4,9 +4,9 @@ import json
 import subprocess
 
 from .control import Failure, run, serve
-from .layout import ROUTES, SITES
+from .layout import ROUTES, SITES, USUAL_MBIT, USUAL_RTT_MS
 
-FRAME = 1514
+FRAME_BYTES = 1514
 SMALLEST_QUEUE = 256 * 1024
 
 
@@ -23,7 +23,7 @@ class Netem:
 
     def shape(self, delay_us: int, bits_per_second: int, queue: int, loss: float) -> None:
         # The limit of netem includes what is being delayed.
-        limit = (queue + bits_per_second * delay_us // 8_000_000) // FRAME
+        limit = (queue + bits_per_second * delay_us // 8_000_000) // FRAME_BYTES
         for band, _ in enumerate(SITES, 2):
             run(f"tc qdisc replace dev eth0 parent 1:{band} netem delay {delay_us}us "
                 f"rate {bits_per_second}bit loss {loss * 100}% limit {limit}")
@@ -62,7 +62,8 @@ class Wan:
     def kind(self) -> str:
         return self._links.name
 
-    def shape(self, rtt_ms: float = 40, mbit: float = 500, loss_percent: float = 0) -> None:
+    def shape(self, rtt_ms: float = USUAL_RTT_MS, mbit: float = USUAL_MBIT,
+              loss_percent: float = 0) -> None:
         """A link's queue holds one bandwidth-delay product. Loss applies in each direction."""
         queue = max(int(mbit * rtt_ms * 1000 / 8), SMALLEST_QUEUE)
         self._links.shape(int(rtt_ms * 500), int(mbit * 1e6), queue, loss_percent / 100)

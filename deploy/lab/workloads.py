@@ -14,7 +14,7 @@ from .apt import Apt
 from .client import Browser, Exchange
 from .control import agent, at_once
 from .hierarchy import settle, stock
-from .layout import CHILDREN, ROUTES, Address, Route
+from .layout import CHILDREN, ROUTES, USUAL_MBIT, Address, Route
 from .results import Series
 
 KB = 1024
@@ -34,7 +34,7 @@ class Plan:
 
     rtt_ms: float
     loss_percent: float = 0
-    mbit: float = 500
+    mbit: float = USUAL_MBIT
     restarts: int = 1
     warm: int = 5
     idle_s: float = 0
