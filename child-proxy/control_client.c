@@ -6,7 +6,7 @@
 #include "base/random.h"
 #include "base/socket.h"
 #include "child-proxy/dialer.h"
-#include "child-proxy/initiator.h"
+#include "child-proxy/lun.h"
 #include "proxy/control/channel.h"
 #include "proxy/control/uses.h"
 
@@ -24,7 +24,7 @@ struct control_client {
     struct control_client_parts parts;
     struct dialer dialer;
     struct channel *channel;
-    atomic_bool open;
+    bool open;
     bool was_ever_open;
     struct event *timer;
     unsigned ticks;
@@ -40,7 +40,7 @@ struct control_client {
 /* With no session the read could only fail, and the first login brings a refresh of its own. */
 static void refresh(struct control_client *client)
 {
-    if (initiator_sessions_up(client->parts.device) > 0)
+    if (lun_sessions_up(client->parts.device) > 0)
         replica_refresh(client->parts.replica);
 }
 
@@ -248,7 +248,7 @@ const char *control_client_failure(const struct control_client *client)
     return client->logged.text;
 }
 
-bool control_client_is_open(struct control_client *client)
+bool control_client_is_open(const struct control_client *client)
 {
     return client->open;
 }

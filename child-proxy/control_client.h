@@ -16,7 +16,7 @@ struct control_client_parts {
     const struct config *config;
     const struct parent_config *parent;
     const struct secret *secret;
-    struct device *device; /* the initiator's */
+    struct device *device; /* the parent's LUN */
     struct replica *replica;
     struct purge_follower *follower;
     struct parent_clock *clock;
@@ -29,9 +29,9 @@ void control_client_free(struct control_client *client);
 /* Passes uses on to the parent, with tokens for clients that it cannot trace to an address. */
 struct use_observer *control_client_use_observer(struct control_client *client);
 
+bool control_client_is_open(const struct control_client *client);
 /* Why the channel is closed, or "". */
 const char *control_client_failure(const struct control_client *client);
 
-/* These two from any thread. Hits beyond what one report holds are dropped. */
-bool control_client_is_open(struct control_client *client);
+/* From any thread. Hits beyond what one report holds are dropped. */
 void control_client_note_hit(struct control_client *client, uint64_t id);

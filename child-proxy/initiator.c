@@ -1,14 +1,10 @@
 #include "child-proxy/initiator.h"
 
 #include "base/log.h"
-#include "base/random.h"
-#include "child-proxy/lun.h"
 #include "child-proxy/warmer.h"
 
 #include <assert.h>
 #include <errno.h>
-#include <inttypes.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -28,7 +24,7 @@ struct initiator {
     struct lun lun;
     struct initiator_options options;
     struct session_group group;
-    struct session *sessions[INITIATOR_MAX_SESSIONS];
+    struct session *sessions[MAX_SESSIONS];
     unsigned session_count;
     struct warmer *warmer;
     struct lane small_lane;
@@ -152,7 +148,7 @@ struct device *initiator_open(const struct initiator_options *options)
 {
     static const struct device_ops ops = {has_room, start, close_device};
     unsigned session_count = (unsigned)options->config->iscsi_sessions;
-    assert(session_count >= 1 && session_count <= INITIATOR_MAX_SESSIONS);
+    assert(session_count >= 1 && session_count <= MAX_SESSIONS);
     unsigned first_bulk = session_count - session_count / 2;
 
     struct initiator *initiator = must_zalloc(sizeof *initiator);
@@ -163,36 +159,17 @@ struct device *initiator_open(const struct initiator_options *options)
     initiator->small_lane = (struct lane){0, first_bulk, 512 * KIB};
     /* Read-ahead keeps off the first sessions, and spreads so that no window holds it back. */
     initiator->ahead_lane = (struct lane){first_bulk - first_bulk / 2, session_count, MIB};
-    initiator->warmer = warmer_new(options->config->iscsi_warm_size, on_warm, initiator);
     initiator->bulk_lane = (struct lane){first_bulk, session_count, 2 * MIB};
+    initiator->warmer = warmer_new(options->config->iscsi_warm_size, on_warm, initiator);
 
     struct session_group *group = &initiator->group;
     *group = (struct session_group){.loop = arbiter_loop(options->arbiter),
                                     .parent = options->parent,
                                     .on_up = on_up,
                                     .on_down = on_down};
-    /* Random, since two children with one name would end each other's sessions. */
-    (void)snprintf(group->initiator_name, sizeof group->initiator_name,
-                   "iqn.2026-01.example.spirula:child-%016" PRIx64, random_number());
-    secret_chap_password(options->secret, group->password);
-    secret_chap_target_password(options->secret, group->target_password);
+    session_group_identify(group, "child", options->secret);
 
     arbiter_attach(options->arbiter, &initiator->lun.device);
     loop_call(group->loop, open_sessions, initiator);
     return &initiator->lun.device;
-}
-
-unsigned initiator_sessions(struct device *device)
-{
-    return lun_of(device)->sessions;
-}
-
-unsigned initiator_sessions_up(struct device *device)
-{
-    return lun_of(device)->sessions_up;
-}
-
-bool initiator_is_warm(struct device *device)
-{
-    return lun_of(device)->sessions_warm == lun_of(device)->sessions;
 }

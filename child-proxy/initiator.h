@@ -4,8 +4,7 @@
 #include "base/config.h"
 #include "base/secret.h"
 #include "blockstore/arbiter.h"
-
-#define INITIATOR_MAX_SESSIONS 64
+#include "child-proxy/lun.h"
 
 /* What it points to must outlive the device, except the secret. */
 struct initiator_options {
@@ -22,8 +21,3 @@ struct initiator_options {
 /* Returns an attached device, which arbiter_close frees. It logs in in the background, and fails
  * reads at once while it has no session. */
 struct device *initiator_open(const struct initiator_options *options);
-
-/* From any thread. They take a kernel device too. */
-unsigned initiator_sessions(struct device *device);
-unsigned initiator_sessions_up(struct device *device);
-bool initiator_is_warm(struct device *device); /* every session is */

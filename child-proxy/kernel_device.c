@@ -6,7 +6,6 @@
 #include "base/log.h"
 #include "child-proxy/dialer.h"
 #include "child-proxy/direct_reader.h"
-#include "child-proxy/lun.h"
 
 #include <assert.h>
 #include <errno.h>

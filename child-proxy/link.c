@@ -33,7 +33,7 @@ static struct link *link_of(struct source *source)
 /* Without the parent's clock, the age of a record is unknown. */
 static bool is_readable(struct link *link)
 {
-    return link->clock.known && initiator_sessions_up(link->device) > 0;
+    return link->clock.known && lun_sessions_up(link->device) > 0;
 }
 
 static bool holds(struct source *source, uint64_t id, struct record_facts *facts)
@@ -208,9 +208,9 @@ static void fill_report(void *argument)
 {
     struct report *report = argument;
     struct link *link = report->link;
-    unsigned sessions_up = initiator_sessions_up(link->device);
+    unsigned sessions_up = lun_sessions_up(link->device);
     json_object_set_new(report->status, "sessions_up", json_integer(sessions_up));
-    json_object_set_new(report->status, "sessions", json_integer(initiator_sessions(link->device)));
+    json_object_set_new(report->status, "sessions", json_integer(lun_sessions(link->device)));
     json_object_set_new(report->status, "control",
                         json_boolean(control_client_is_open(link->control)));
     json_object_set_new(report->status, "control_failure",
@@ -221,7 +221,7 @@ static void fill_report(void *argument)
     json_object_set_new(report->status, "volume_lease_ms",
                         json_integer(MAX(trusted_until_ms(&link->source) - clock_steady_ms(), 0)));
     json_object_set_new(report->status, "replica", replica_status(link->replica));
-    bool warm = initiator_is_warm(link->device);
+    bool warm = lun_is_warm(link->device);
     json_object_set_new(report->status, "warm", json_boolean(warm));
     report->ready = warm && link->clock.known && replica_is_loaded(link->replica);
 }

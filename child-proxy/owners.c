@@ -133,9 +133,8 @@ static char *member_name(struct span host, uint16_t port)
 
 static char *own_name(const struct config *config, struct error *error)
 {
-    char listen[ADDRESS_TEXT_SIZE] = "";
-    if (config->http_listen.count)
-        address_format(&config->http_listen.items[0], listen);
+    char listen[ADDRESS_TEXT_SIZE];
+    address_format(&config->http_listen.items[0], listen);
     const char *given = *config->hash_member ? config->hash_member : listen;
     struct span host;
     uint16_t port = 0;

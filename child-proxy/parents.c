@@ -2,8 +2,8 @@
 
 #include "base/clock.h"
 #include "base/descriptors.h"
-#include "child-proxy/initiator.h"
 #include "child-proxy/link.h"
+#include "child-proxy/session.h"
 #include "child-proxy/warming.h"
 #include "icp/routing/rendezvous.h"
 #include "proxy/net/psk.h"
@@ -105,11 +105,11 @@ static bool check_sections(const struct config *config, struct error *error)
 
 bool parents_check_options(const struct config *config, struct error *error)
 {
-    if (strcmp(config->parent_access, "iscsi") != 0 && strcmp(config->parent_access, "http") != 0)
+    if (!parents_use_iscsi(config) && strcmp(config->parent_access, "http") != 0)
         return fail(error, "parent_access must be iscsi or http, not \"%s\"",
                     config->parent_access);
-    if (config->iscsi_sessions < 1 || config->iscsi_sessions > INITIATOR_MAX_SESSIONS)
-        return fail(error, "iscsi_sessions must be from 1 to %d", INITIATOR_MAX_SESSIONS);
+    if (config->iscsi_sessions < 1 || config->iscsi_sessions > MAX_SESSIONS)
+        return fail(error, "iscsi_sessions must be from 1 to %d", MAX_SESSIONS);
     if (config->iscsi_warm_size > WARMING_MAX_BURST)
         return fail(error, "iscsi_warm_size must be at most %dM", (int)(WARMING_MAX_BURST / MIB));
     if (config->parents.count == 0 && !config->direct_fallback)
@@ -117,7 +117,20 @@ bool parents_check_options(const struct config *config, struct error *error)
     return check_sections(config, error);
 }
 
-static bool need_secret(struct parents *parents, struct error *error)
+bool parents_use_iscsi(const struct config *config)
+{
+    return strcmp(config->parent_access, "iscsi") == 0;
+}
+
+bool parents_need_secret(const struct config *config)
+{
+    for (size_t i = 0; i < config->parents.count; i++)
+        if (config->parents.items[i].tls || parents_use_iscsi(config))
+            return true;
+    return false;
+}
+
+static bool load_secret(struct parents *parents, struct error *error)
 {
     if (parents->tls)
         return true;
@@ -129,10 +142,9 @@ static bool need_secret(struct parents *parents, struct error *error)
 
 static bool add_link(struct parents *parents, struct parent *parent, struct error *error)
 {
-    const struct config *config = parents->node->config;
-    if (strcmp(config->parent_access, "iscsi") != 0)
+    if (!parents_use_iscsi(parents->node->config))
         return true;
-    if (!need_secret(parents, error) || !descriptors_suffice_for_loop(error))
+    if (!descriptors_suffice_for_loop(error))
         return false;
     parent->link = link_open(parents->node, &parent->section, &parents->secret, &parent->health);
     return true;
@@ -155,7 +167,7 @@ static struct parent *newcomer(struct parents *parents, const struct parent_conf
     parent->health.peer.host = parent->section.title;
     parent->health.peer.port = section->http_port;
     parent->health.peer.keyed = section->tls;
-    if ((!section->tls || need_secret(parents, error)) && add_link(parents, parent, error))
+    if (add_link(parents, parent, error))
         return parent;
     free_parent(parent);
     return NULL;
@@ -211,7 +223,8 @@ struct parent_set *parents_prepare(struct parents *parents, struct settings *set
                                    struct error *error)
 {
     const struct config *config = settings->config;
-    if (!parents_check_options(config, error))
+    if (!parents_check_options(config, error) ||
+        (parents_need_secret(config) && !load_secret(parents, error)))
         return NULL;
     struct parent_set *set = must_zalloc(sizeof *set);
     set->proxies = (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};

@@ -5,6 +5,9 @@
 #include "proxy/daemon/daemon.h"
 
 bool parents_check_options(const struct config *config, struct error *error);
+bool parents_use_iscsi(const struct config *config);
+/* To read a parent's store, or for TLS to its proxy. */
+bool parents_need_secret(const struct config *config);
 
 struct parents *parents_start(struct node *node);
 void parents_stop(struct parents *parents); /* after the last set is freed */

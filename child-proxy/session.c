@@ -4,15 +4,18 @@
 
 #include "base/clock.h"
 #include "base/counters.h"
+#include "base/random.h"
 #include "child-proxy/dialer.h"
 #include "proxy/control/message.h"
 
 #include <assert.h>
 #include <errno.h>
+#include <inttypes.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
 #include <linux/tcp.h>
 #include <poll.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/queue.h>
 
@@ -383,6 +386,15 @@ static void on_unresolved(struct dialer *dialer, const char *cause)
     struct session *session = CONTAINER_OF(dialer, struct session, dialer);
     dialer_retry(dialer);
     session->group->on_down(session->group, session, false, cause);
+}
+
+void session_group_identify(struct session_group *group, const char *kind,
+                            const struct secret *secret)
+{
+    (void)snprintf(group->initiator_name, sizeof group->initiator_name,
+                   "iqn.2026-01.example.spirula:%s-%016" PRIx64, kind, random_number());
+    secret_chap_password(secret, group->password);
+    secret_chap_target_password(secret, group->target_password);
 }
 
 struct session *session_new(struct session_group *group, unsigned number)

@@ -5,6 +5,8 @@
 #include "base/secret.h"
 #include "blockstore/device.h"
 
+#define MAX_SESSIONS 64 /* in one group */
+
 struct session;
 
 /* What the sessions to one parent share. It outlives them. */
@@ -33,6 +35,11 @@ struct filler {
     unsigned pending;
     void (*on_end)(struct filler *filler); /* when the last has been answered or has failed */
 };
+
+/* Sets the name and both passwords. The name is `kind` and a random number, since two initiators
+ * with one name would end each other's sessions. */
+void session_group_identify(struct session_group *group, const char *kind,
+                            const struct secret *secret);
 
 /* `number` tells it from the group's other sessions. */
 struct session *session_new(struct session_group *group, unsigned number);

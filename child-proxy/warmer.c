@@ -1,7 +1,6 @@
 #include "child-proxy/warmer.h"
 
 #include "base/clock.h"
-#include "child-proxy/initiator.h"
 #include "child-proxy/warming.h"
 
 #include <stdlib.h>
@@ -10,8 +9,8 @@ struct warmer {
     size_t burst;
     void (*on_warm)(void *context);
     void *context;
-    struct session *waiting[INITIATOR_MAX_SESSIONS]; /* by number: those for small reads go first */
-    struct session *current;                         /* NULL too once it has gone down */
+    struct session *waiting[MAX_SESSIONS]; /* by number: those for small reads go first */
+    struct session *current;               /* NULL too once it has gone down */
     struct warming warming;
     int64_t round_began_us;
     struct filler filler;
@@ -33,7 +32,7 @@ static void finish_current(struct warmer *warmer)
 
 static void start_next_session(struct warmer *warmer)
 {
-    for (unsigned i = 0; i < INITIATOR_MAX_SESSIONS; i++) {
+    for (unsigned i = 0; i < MAX_SESSIONS; i++) {
         if (warmer->current || warmer->filler.pending > 0)
             return;
         if (!warmer->waiting[i])
@@ -81,7 +80,7 @@ struct warmer *warmer_new(size_t burst, void (*on_warm)(void *context), void *co
 void warmer_stop(struct warmer *warmer)
 {
     warmer->current = NULL;
-    for (unsigned i = 0; i < INITIATOR_MAX_SESSIONS; i++)
+    for (unsigned i = 0; i < MAX_SESSIONS; i++)
         warmer->waiting[i] = NULL;
 }
 

@@ -101,8 +101,7 @@ static bool purge(const char *config_path, const char *url, bool by_prefix, stru
     if (!config)
         return false;
     struct text request = {0};
-    bool purged = (config->http_listen.count || fail(error, "the config has no http_listen")) &&
-                  write_request(config, span_of(url), by_prefix, &request, error) &&
+    bool purged = write_request(config, span_of(url), by_prefix, &request, error) &&
                   ask_node(own_address(config->http_listen.items[0]), text_span(&request), error);
     text_free(&request);
     config_free(config);

@@ -153,12 +153,12 @@ static void note_refusal(struct children *all, const char *address, const char *
 static void on_end(void *context, enum channel_end end, const char *cause)
 {
     struct child *child = context;
-    if (child->holder)
+    if (child->holder) {
         log_info("the child at %s left: %s", child->address, cause);
-    else if (end == CHANNEL_REFUSED)
-        note_refusal(child->all, child->address, cause);
-    if (child->holder)
         holder_leave(child->holder);
+    } else if (end == CHANNEL_REFUSED) {
+        note_refusal(child->all, child->address, cause);
+    }
     LIST_REMOVE(child, link);
     child->all->count--;
     free(child);

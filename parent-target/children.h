@@ -7,7 +7,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/use.h"
 
-/* `config` and `store` must outlive it. It becomes the observer of the store's journal.
+/* `store`, `cache` and `uses` must outlive it. It becomes the observer of the store's journal.
  * The children's uses go to `uses`, unless that is NULL. */
 struct children *children_start(const struct config *config, const struct secret *secret,
                                 struct store *store, struct cache *cache, struct use_observer *uses,

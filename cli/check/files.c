@@ -2,6 +2,7 @@
 #include "base/file.h"
 #include "base/units.h"
 #include "blockstore/superblock.h"
+#include "child-proxy/parents.h"
 #include "cli/check/checker.h"
 #include "cli/command.h"
 #include "cli/init/install.h"
@@ -185,21 +186,13 @@ static bool act_as(const struct passwd *account)
            seteuid(account->pw_uid) == 0;
 }
 
-static bool needs_secret(const struct config *config)
-{
-    for (size_t i = 0; i < config->parents.count; i++)
-        if (config->parents.items[i].tls || strcmp(config->parent_access, "iscsi") == 0)
-            return true;
-    return config->role == ROLE_PARENT;
-}
-
 static void check_each(struct checker *checker, const char *config_path)
 {
     const struct config *config = checker->config;
     may_use(checker, "config", config_path, R_OK);
     check_state_dir(checker);
     check_access_log(checker);
-    if (needs_secret(config))
+    if (config->role == ROLE_PARENT || parents_need_secret(config))
         check_secret(checker);
     for (size_t i = 0; config->store_size && i < config->store.count; i++)
         check_store(checker, config->store.items[i]);

@@ -1,15 +1,11 @@
 #include "cli/check/lun.h"
 
-#include "base/random.h"
 #include "base/units.h"
 #include "blockstore/superblock.h"
 #include "child-proxy/direct_reader.h"
 #include "child-proxy/session.h"
 #include "cli/check/peer.h"
 #include "proxy/net/upstreams.h"
-
-#include <inttypes.h>
-#include <stdio.h>
 
 struct lun_probe {
     struct probe probe;
@@ -71,10 +67,7 @@ static void check_by_session(struct lun_probe *lun, const struct parent_config *
                                     .parent = parent,
                                     .on_up = on_up,
                                     .on_down = on_down};
-    /* A name of its own, as a login under the daemon's would end one of its sessions. */
-    snprintf(group->initiator_name, sizeof group->initiator_name,
-             "iqn.2026-01.example.spirula:check-%016" PRIx64, random_number());
-    secret_chap_password(&checker->secret, group->password);
+    session_group_identify(group, "check", &checker->secret);
     struct iovec buffer = {lun->header, HEADER_SIZE};
     lun->read = (struct filler){{.length = HEADER_SIZE, .buffers = &buffer, .buffer_count = 1},
                                 .on_end = on_read};

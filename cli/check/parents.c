@@ -1,4 +1,5 @@
 /* Tries each parent by the means that the child itself uses. */
+#include "child-proxy/parents.h"
 #include "base/socket.h"
 #include "cli/check/lun.h"
 #include "cli/check/peer.h"
@@ -73,24 +74,33 @@ static void check_control(struct checker *checker, const struct parent_config *p
                    control.end == CHANNEL_REFUSED ? "" : ". " OPEN_THE_PORT "control_port");
 }
 
-void check_parents(struct checker *checker)
+static void check_parent(struct checker *checker, const struct parent_config *parent)
 {
-    const struct config *config = checker->config;
-    SSL_CTX *tls = checker->has_secret ? psk_context(&checker->secret, PSK_HTTP, ROLE_CHILD) : NULL;
-    checker->upstreams->keyed_tls = tls;
-    for (size_t i = 0; i < config->parents.count; i++) {
-        const struct parent_config *parent = &config->parents.items[i];
-        struct resolution resolution;
-        if (!check_name(checker, "parent", parent->title, &resolution))
-            continue;
+    struct resolution resolution;
+    if (!check_name(checker, "parent", parent->title, &resolution))
+        return;
+    /* Plain HTTP might pass, and would say nothing of what the child will meet. */
+    if (parent->tls && !checker->has_secret)
+        report_warning("parent %s, HTTP port %u: not tried, as TLS needs the secret. Mend "
+                       "secret_file, or set tls = no for a proxy that is not Spirula",
+                       parent->title, parent->http_port);
+    else
         check_proxy(checker, "parent",
                     (struct hop){.host = span_of(parent->title),
                                  .port = parent->http_port,
-                                 .keyed = parent->tls && tls});
-        if (checker->has_secret && strcmp(config->parent_access, "iscsi") == 0) {
-            check_control(checker, parent, &resolution);
-            check_lun(checker, parent, resolution.count);
-        }
+                                 .keyed = parent->tls});
+    if (checker->has_secret && parents_use_iscsi(checker->config)) {
+        check_control(checker, parent, &resolution);
+        check_lun(checker, parent, resolution.count);
     }
+}
+
+void check_parents(struct checker *checker)
+{
+    SSL_CTX *tls = checker->has_secret ? psk_context(&checker->secret, PSK_HTTP, ROLE_CHILD) : NULL;
+    checker->upstreams->keyed_tls = tls;
+    for (size_t i = 0; i < checker->config->parents.count; i++)
+        check_parent(checker, &checker->config->parents.items[i]);
+    checker->upstreams->keyed_tls = NULL;
     SSL_CTX_free(tls);
 }

@@ -1,5 +1,6 @@
 #include "cli/cluster/cluster.h"
 
+#include "base/config/table.h"
 #include "base/file.h"
 
 #include <stdio.h>
@@ -35,8 +36,7 @@ bool cluster_add_setting(struct cluster *cluster, const char *text, struct error
         return fail(error, "unknown option \"%s\"; `spirula reference options` lists them",
                     setting->key);
     if (!setting->roles)
-        return fail(error, "only a %s takes the option \"%s\"",
-                    taking == ROLE_PARENT ? "parent" : "child", setting->key);
+        return fail(error, "only a %s takes the option \"%s\"", role_name(taking), setting->key);
     return true;
 }
 

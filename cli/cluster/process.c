@@ -1,5 +1,7 @@
 #include "cli/cluster/process.h"
 
+#include "base/config/table.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -20,7 +22,7 @@ static char *daemon_path(enum role role)
     char self[PATH_MAX] = "";
     if (readlink("/proc/self/exe", self, sizeof self - 1) < 0)
         self[0] = '\0'; /* dirname makes that the working directory */
-    return must_format("%s/spirula-%s", dirname(self), role == ROLE_PARENT ? "parent" : "child");
+    return must_format("%s/spirula-%s", dirname(self), role_name(role));
 }
 
 static _Noreturn void become_daemon(const char *program, const char *config_path, int log_fd,

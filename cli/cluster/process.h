@@ -4,7 +4,7 @@
 #include "cli/cluster/cluster.h"
 
 /* Starts the daemon that lies beside this program, in a process group of its own, with its output
- * going to its log. It gets SIGTERM if this process dies. */
+ * going to its log. It gets SIGINT if this process dies. */
 bool process_start(struct member *member, struct error *error);
 /* Says on standard error how it ended, given waitpid's status. */
 void process_report_end(const struct member *member, int status);

@@ -1,6 +1,7 @@
 #include "cli/cluster/supervisor.h"
 
 #include "base/clock.h"
+#include "base/config/table.h"
 #include "cli/admin_client.h"
 #include "cli/cluster/process.h"
 
@@ -172,8 +173,8 @@ static void stop_role(struct supervisor *supervisor, enum role role)
         reap(supervisor, true);
     }
     if (signal_roles(supervisor->cluster, role, SIGKILL) > 0) {
-        fprintf(stderr, "A %s did not stop within %d s, and was killed.\n",
-                role == ROLE_PARENT ? "parent" : "child", STOP_PATIENCE_S);
+        fprintf(stderr, "A %s did not stop within %d s, and was killed.\n", role_name(role),
+                STOP_PATIENCE_S);
         supervisor->ended_badly = true;
     }
 }

@@ -76,6 +76,26 @@ def test_faults_between_child_and_parent_are_named(start_node, configure_node):
     assert "Bring a copy of the parent's" in check(child.config)[0][0]
 
 
+def test_a_parents_proxy_is_tried_as_the_child_uses_it(start_node, configure_node):
+    parent = start_node("parent")
+    child = configure_node("child", parent.as_parent(), parent_access="http")
+    failures, report = check(child.config)
+    assert_causes(failures, "Bring a copy of the parent's")
+    assert "not tried, as TLS needs the secret" in report and "it serves this host" not in report
+
+    shutil.copy(parent.settings["secret_file"], child.settings["secret_file"])
+    failures, report = check(child.config)
+    assert not failures and "it serves this host" in report and "control port" not in report
+
+    plain = configure_node("child", parent.as_parent(tls="no"), parent_access="http")
+    assert not plain.settings["secret_file"].exists()
+    failures, report = check(plain.config)
+    assert not failures and "it serves this host" in report and "secret_file" not in report
+
+    reader = configure_node("child", parent.as_parent(tls="no"))
+    assert_causes(check(reader.config)[0], "Bring a copy of the parent's")
+
+
 def test_peers_that_shut_this_host_out_are_named(start_node, configure_node):
     closed = {"allow_clients": "192.0.2.0/24"}
     parent = start_node("parent", allow_children="192.0.2.0/24", **closed)

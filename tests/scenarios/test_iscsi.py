@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from harness import run, wait_until
+from harness import run, spirula, wait_until
 from harness.capture import IscsiCapture
 from harness.initiator import Initiator, chap_login, iscsi_tool, portal
 from harness.programs import environment
@@ -68,8 +68,10 @@ def test_a_child_refuses_a_target_without_the_secret(
     wait_until(lambda: complaint in child.log(), "the child to refuse the target")
     assert child.fetch(resource).detail == "parent"
     assert child.metric("iscsi_logins_total") == 0
+    report = spirula("check", "--config", child.config, "--timeout", "20s", check=False).stdout
+    assert complaint in report
 
-    shown = [parent.log(), child.log(), (parent.directory / "tgtd.log").read_text(),
+    shown = [parent.log(), child.log(), (parent.directory / "tgtd.log").read_text(), report,
              parent.status(), child.status(), [each.cmdline() for each in parent.offspring]]
     secret = parent.settings["secret_file"].read_text().strip()
     assert not any(word in str(shown) for word in (secret, login.password, login.target_password))

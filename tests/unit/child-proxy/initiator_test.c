@@ -103,9 +103,9 @@ static uint16_t free_port(void)
 static void await_sessions(unsigned wanted)
 {
     int64_t deadline_ms = clock_steady_ms() + 20000;
-    while (initiator_sessions_up(device) != wanted && clock_steady_ms() < deadline_ms)
+    while (lun_sessions_up(device) != wanted && clock_steady_ms() < deadline_ms)
         usleep(2000);
-    CU_ASSERT_EQUAL_FATAL(initiator_sessions_up(device), wanted);
+    CU_ASSERT_EQUAL_FATAL(lun_sessions_up(device), wanted);
 }
 
 static void on_reachable(UNUSED void *context, UNUSED const struct address *address)
@@ -191,7 +191,7 @@ TEST(reads_return_the_luns_bytes)
     reads = counter_value(COUNTER_ISCSI_READS);
     CU_ASSERT(await(submit(0, 4096)));
     CU_ASSERT_EQUAL(counter_value(COUNTER_ISCSI_READS), reads + 2);
-    CU_ASSERT_EQUAL(initiator_sessions_up(device), SESSIONS);
+    CU_ASSERT_EQUAL(lun_sessions_up(device), SESSIONS);
     tear_down();
 }
 

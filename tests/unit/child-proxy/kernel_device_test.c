@@ -60,17 +60,17 @@ TEST(a_hung_device_fails_its_reads_recovers_and_can_be_closed)
     struct arbiter *arbiter = arbiter_start();
     struct device *device = kernel_device_open(&(struct initiator_options){
         .arbiter = arbiter, .config = &config, .parent = &parent, .on_reachable = on_reachable});
-    AWAIT(initiator_sessions_up(device) == 1);
+    AWAIT(lun_sessions_up(device) == 1);
 
     hung = true;
     submit(arbiter, device, READS);
     AWAIT(ended == READS);
     CU_ASSERT_EQUAL(failed, READS);
     CU_ASSERT_EQUAL(stuck, DIRECT_READER_MAX_THREADS);
-    CU_ASSERT_EQUAL(initiator_sessions_up(device), 0);
+    CU_ASSERT_EQUAL(lun_sessions_up(device), 0);
 
     hung = false;
-    AWAIT(stuck == 0 && initiator_sessions_up(device) == 1);
+    AWAIT(stuck == 0 && lun_sessions_up(device) == 1);
     CU_ASSERT_PTR_NULL(memchr(buffers, 'x', sizeof buffers));
     submit(arbiter, device, 1);
     AWAIT(ended == 1);
