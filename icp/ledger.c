@@ -155,12 +155,14 @@ static peer_set unheard_since(const struct ledger *ledger, peer_set peers, int64
 
 static void expire_entry(struct ledger *ledger, struct ledger_entry *entry, int64_t now_us)
 {
-    if (entry->awaited && now_us >= entry->wait_ends_us) {
+    /* After a reload, the timeout may be shorter than a wait that had begun. */
+    bool timed_out = now_us - entry->sent_us >= ledger->timeout_us;
+    if (entry->awaited && (timed_out || now_us >= entry->wait_ends_us)) {
         ledger->overdue |= unheard_since(ledger, entry->awaited, entry->sent_us);
         count(COUNTER_ICP_TIMEOUTS);
         answer(entry, ICP_NO_PEER);
     }
-    if (now_us - entry->sent_us >= ledger->timeout_us) {
+    if (timed_out) {
         ledger->silent |= unheard_since(ledger, entry->watched, entry->sent_us);
         entry->watched = 0;
     }

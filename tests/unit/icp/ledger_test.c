@@ -156,3 +156,14 @@ TEST(a_peer_that_keeps_denying_is_left_out_until_it_relents)
     exchange(now, 1, 100, ICP_MISS);
     CU_ASSERT_EQUAL(ledger.denying, 0);
 }
+
+TEST(a_question_is_answered_when_a_reload_cuts_the_timeout_below_its_wait)
+{
+    ledger_init(&ledger, 10 * TIMEOUT, 10 * TIMEOUT, 7);
+    ask(1);
+    ledger_set_waits(&ledger, TIMEOUT, TIMEOUT);
+    ledger_begin(&ledger, URL, BOTH, NULL, 2); /* a probe, which expires first */
+    for (int64_t due = ledger.due_us; due;)
+        due = ledger_expire(&ledger, due);
+    CU_ASSERT_EQUAL(outcome, ICP_NO_PEER);
+}
