@@ -6,7 +6,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <openssl/core_names.h>
 #include <openssl/crypto.h>
 #include <openssl/kdf.h>
@@ -36,14 +35,8 @@ static bool write_new_secret(int fd)
 }
 
 /* The file appears whole or not at all, and if two processes race, the first one's stays. */
-static bool generate(const char *path, struct error *error)
+static bool create_file(const char *path, struct error *error)
 {
-    char *folder = must_strdup(path);
-    bool has_folder = folder_create(dirname(folder), error);
-    free(folder);
-    if (!has_folder)
-        return false;
-
     char *draft = must_format("%s.XXXXXX", path);
     int fd = mkostemp(draft, O_CLOEXEC);
     bool made = fd >= 0 && write_new_secret(fd) && (link(draft, path) == 0 || errno == EEXIST);
@@ -54,6 +47,27 @@ static bool generate(const char *path, struct error *error)
         unlink(draft);
     }
     free(draft);
+    return made;
+}
+
+/* A store is about to be sealed under the secret, so a power cut must not lose the file's name.
+ * Some file systems cannot sync a folder, which is no reason not to start. */
+static void sync_folder(const char *folder)
+{
+    int fd = open(folder, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return;
+    (void)fsync(fd);
+    close(fd);
+}
+
+static bool generate(const char *path, struct error *error)
+{
+    char *folder = path_folder(path);
+    bool made = folder_create(folder, error) && create_file(path, error);
+    if (made)
+        sync_folder(folder);
+    free(folder);
     return made;
 }
 
