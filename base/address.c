@@ -116,6 +116,13 @@ bool address_equal(const struct address *a, const struct address *b)
     return address_same_ip(a, b) && address_port(a) == address_port(b);
 }
 
+bool address_is_loopback(const struct address *address)
+{
+    if (address->any.sa_family == AF_INET6)
+        return IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
+    return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
+}
+
 char *address_format_ip(const struct address *address, char text[ADDRESS_TEXT_SIZE])
 {
     struct span ip = ip_bytes(address);

@@ -35,6 +35,7 @@ uint16_t address_port(const struct address *address);
 void address_set_port(struct address *address, uint16_t port);
 bool address_same_ip(const struct address *a, const struct address *b);
 bool address_equal(const struct address *a, const struct address *b);
+bool address_is_loopback(const struct address *address);
 /* Both return `text`. */
 char *address_format(const struct address *address, char text[ADDRESS_TEXT_SIZE]);
 char *address_format_ip(const struct address *address, char text[ADDRESS_TEXT_SIZE]);

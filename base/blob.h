@@ -47,13 +47,6 @@ static inline struct bytes bytes_hold(struct bytes bytes)
     return bytes;
 }
 
-/* A new reference. */
-static inline struct bytes bytes_part(struct bytes bytes, size_t offset, size_t len)
-{
-    assert(offset <= bytes.len && len <= bytes.len - offset);
-    return bytes_hold((struct bytes){bytes.owner, offset ? bytes.at + offset : bytes.at, len});
-}
-
 /* Leaves it empty. */
 static inline void bytes_release(struct bytes *bytes)
 {

@@ -1,4 +1,4 @@
-/* Non-blocking, close-on-exec sockets. Each function returns a descriptor, or -1 and an error. */
+/* Non-blocking, close-on-exec sockets. Those that open one return -1 on failure. */
 #pragma once
 
 #include "base/address.h"

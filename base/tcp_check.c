@@ -9,13 +9,6 @@
 #define ENOUGH_BUFFER (16 * MIB)
 #define TO_KEEP "; to keep it, copy Spirula's sysctl.conf to /etc/sysctl.d/60-spirula.conf"
 
-static bool is_loopback(const struct address *address)
-{
-    if (address->any.sa_family == AF_INET6)
-        return IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
-    return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-}
-
 /* Empty if it cannot be read. The result lies in `content`, whose old bytes it replaces. */
 static struct span read_setting(const char *folder, const char *name, struct text *content)
 {
@@ -57,7 +50,7 @@ static void check_buffer(const char *folder, const char *setting, const char *di
 struct tcp_warnings tcp_check(const char *settings_folder, const struct address *portal)
 {
     struct tcp_warnings warnings = {0};
-    if (is_loopback(portal))
+    if (address_is_loopback(portal))
         return warnings;
     struct text content = {0};
     check_idleness(settings_folder, &content, &warnings);
@@ -70,7 +63,7 @@ struct tcp_warnings tcp_check_receiver(const char *settings_folder, const struct
 {
     struct tcp_warnings warnings = {0};
     struct text content = {0};
-    if (!is_loopback(listen))
+    if (!address_is_loopback(listen))
         check_buffer(settings_folder, "tcp_rmem", "receive", &content, &warnings);
     text_free(&content);
     return warnings;

@@ -64,19 +64,18 @@ static bool identify(struct inspection *inspection, const char header[HEADER_SIZ
 static void check_header(struct inspection *inspection, const char header[HEADER_SIZE],
                          const struct superblock *superblock)
 {
-    for (unsigned page = 0; page < HEADER_PAGES; page++) {
-        char alone[HEADER_SIZE] = {0};
-        memcpy(alone, header + page * HEADER_PAGE, HEADER_PAGE);
+    for (unsigned page = PAGE_SUPERBLOCK; page < PAGE_ANCHOR; page++) {
         struct superblock copy;
+        if (!superblock_decode_copy(header, page, inspection->inspector->wrapping_key, &copy))
+            add_finding(inspection, "the copy of the superblock", page * HEADER_PAGE);
+    }
+    for (unsigned page = PAGE_ANCHOR; page <= PAGE_BEACON; page++) {
+        char sector[SECTOR_SIZE];
+        memcpy(sector, header + page * HEADER_PAGE, sizeof sector);
         struct anchor anchor;
-        if (page < PAGE_ANCHOR) {
-            if (!superblock_decode_copy(header, page, inspection->inspector->wrapping_key, &copy))
-                add_finding(inspection, "the copy of the superblock", page * HEADER_PAGE);
-            continue;
-        }
-        bool is_unused = page != PAGE_BEACON && is_blank((struct span){alone, SECTOR_SIZE});
+        bool is_unused = page != PAGE_BEACON && is_blank((struct span){sector, sizeof sector});
         if (!is_unused &&
-            !anchor_decode(&superblock->seal, &superblock->geometry, page, alone, &anchor))
+            !anchor_decode(&superblock->seal, &superblock->geometry, page, sector, &anchor))
             add_finding(inspection, page == PAGE_BEACON ? "the beacon" : "the anchor",
                         page * HEADER_PAGE);
     }

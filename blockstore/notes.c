@@ -1,6 +1,6 @@
 #include "blockstore/notes.h"
 
-#include "blockstore/table.h"
+#include "blockstore/id_mix.h"
 
 #include <assert.h>
 #include <stdlib.h>

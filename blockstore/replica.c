@@ -64,13 +64,19 @@ static bool ends_on_error(struct replica *replica, int error_number)
     return true;
 }
 
-static void start_over(struct replica *replica)
+static void try_again_or_fail(struct replica *replica, const char *failure)
 {
-    replica->loaded = false;
     if (++replica->attempts < MAX_ATTEMPTS)
         read_header(replica);
     else
-        finish(replica, "has a directory that is damaged, or changes faster than it can be read");
+        finish(replica, failure);
+}
+
+static void start_over(struct replica *replica)
+{
+    replica->loaded = false;
+    try_again_or_fail(replica,
+                      "has a directory that is damaged, or changes faster than it can be read");
 }
 
 static void on_batch(struct chain_reader *reader, struct span entries)
@@ -192,10 +198,7 @@ static void on_header(struct task *task)
     if (!anchor_decode(&superblock.seal, &superblock.geometry, PAGE_BEACON,
                        replica->header + PAGE_BEACON * HEADER_PAGE, &beacon)) {
         /* Most likely read while it was being written, which is no reason to reload. */
-        if (++replica->attempts < MAX_ATTEMPTS)
-            read_header(replica);
-        else
-            finish(replica, "has published no directory");
+        try_again_or_fail(replica, "has published no directory");
         return;
     }
     bool catches_up = can_catch_up(replica, &beacon);

@@ -1,5 +1,5 @@
 /* Frames: bytes that prove which store they belong to, and where. A store with a key encrypts them
- * with AES-256-GCM; one without tags them with keyed XXH3-128. */
+ * with AES-256-GCM; one without tags them with XXH3-128, which shows only accidents. */
 #pragma once
 
 #include "base/secret.h"

@@ -39,19 +39,21 @@ bool store_read(struct store *store, struct record_read *read);
 bool store_put(struct store *store, const struct record *record);
 /* Removes the ids from `first_id` on, with effect before it returns. Never refused. */
 void store_remove(struct store *store, uint64_t first_id, unsigned id_count);
+/* Removes every record of a store that has just been opened. False if it had none. */
+bool store_clear(struct store *store);
 void store_set_expiry(struct store *store, uint64_t id, uint32_t expires_s);
 /* Tells replacement about uses that it could not see. Takes no lock that a reader needs. */
 void store_note_hits(struct store *store, const uint64_t *ids, size_t id_count);
 /* True while over half of the write queue is taken, and the disk has not failed. */
 bool store_is_backlogged(struct store *store);
-/* Runs `done` on `loop` once all earlier changes are durable, or the disk has failed. */
-void store_sync(struct store *store, struct loop *loop, struct task *done);
-bool store_has_failed(struct store *store);
-/* Whether removals and notes still reach the disk, as they do when it is merely full. */
-bool store_is_journaling(struct store *store);
-
 /* How many full-sized writes the queued puts amount to, beyond the one in flight. */
 unsigned store_writes_waiting(struct store *store);
+/* Runs `done` on `loop` once all earlier changes are durable, or the disk has failed. */
+void store_sync(struct store *store, struct loop *loop, struct task *done);
+
+bool store_has_failed(struct store *store); /* it refuses puts, for now or for good */
+/* Whether removals and notes still reach the disk, as they do when it is merely full. */
+bool store_is_journaling(struct store *store);
 enum store_health {
     STORE_SOUND,
     STORE_FAILING, /* it cannot write records, or has often failed to read them */
@@ -61,11 +63,8 @@ enum store_health store_health(struct store *store, struct error *cause);
 const char *store_path(struct store *store);
 uint64_t store_identity(struct store *store); /* a digest of the store id */
 uint64_t store_size(struct store *store);
-/* Removes every record of a store that has just been opened. False if it had none. */
-bool store_clear(struct store *store);
 
 bool store_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value);
-bool store_get_note(struct store *store, enum note_kind kind, uint64_t id, struct text *value);
 /* First replays the notes that exist. */
 void store_observe_notes(struct store *store, note_observer *observer, void *context);
 

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "blockstore/entry.h"
+#include "blockstore/id_mix.h"
 #include "blockstore/paged.h"
 
 struct table {
@@ -14,14 +15,6 @@ struct table {
     uint32_t bucket_count;
     uint32_t bucket_mask;
 };
-
-/* Spreads ids that differ only in their low bits. */
-static inline uint64_t id_mix(uint64_t id)
-{
-    id = (id ^ id >> 32) * 0x9e3779b97f4a7c15U;
-    id = (id ^ id >> 29) * 0xbf58476d1ce4e5b9U;
-    return id ^ id >> 32;
-}
 
 void table_init(struct table *table);
 void table_free(struct table *table);

@@ -8,7 +8,6 @@
 #include <assert.h>
 #include <confuse.h>
 #include <errno.h>
-#include <libgen.h>
 #include <limits.h>
 #include <pthread.h>
 #include <stdlib.h>
@@ -183,11 +182,11 @@ static bool read_content(struct reader *reader, struct span content, struct conf
 static struct config *build(struct span content, const char *path, enum role role,
                             struct error *error)
 {
-    char *path_copy = must_strdup(path);
+    char *given_folder = path_folder(path);
     char folder[PATH_MAX];
-    bool has_folder = realpath(dirname(path_copy), folder) ||
+    bool has_folder = realpath(given_folder, folder) ||
                       fail(error, "cannot find its folder: %s", strerror(errno));
-    free(path_copy);
+    free(given_folder);
 
     struct reader reader = {.folder = has_folder && folder[1] ? folder : "", .error = error};
     struct config *config = must_zalloc(sizeof *config);

@@ -1,6 +1,6 @@
 #include "blockstore/replacement/ghost.h"
 
-#include "blockstore/table.h"
+#include "blockstore/id_mix.h"
 
 #include <math.h>
 #include <stdlib.h>

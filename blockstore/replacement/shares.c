@@ -1,6 +1,6 @@
 #include "blockstore/replacement/shares.h"
 
-#include "blockstore/table.h"
+#include "blockstore/id_mix.h"
 
 #include <string.h>
 

@@ -7,6 +7,8 @@
 #define APPEND_MAX_PUTS 512
 /* The last free segment is the cleaner's, which needs one to make more. */
 #define SPARE_SEGMENTS 1
+/* What upkeep may write for each 100 bytes admitted, which keeps all writes under twice those. */
+#define CREDIT_PERCENT 97
 
 static struct queued_put *put_at(struct store *store, uint64_t number)
 {
@@ -83,7 +85,7 @@ static void on_written(struct store *store, int error)
     } else {
         store->admitted_bytes += appender->io.op.length;
         count_add(COUNTER_STORE_ADMITTED_BYTES, (int64_t)appender->io.op.length);
-        cleaner_earn(store, (int64_t)appender->io.op.length / 100 * 97);
+        cleaner_earn(store, (int64_t)appender->io.op.length / 100 * CREDIT_PERCENT);
     }
     pthread_mutex_unlock(&store->lock);
 }

@@ -12,3 +12,6 @@ struct backing {
 /* Opens and locks it. A missing or blank file is given `new_size` bytes; no other is changed. */
 bool backing_open(const char *path, uint64_t new_size, struct backing *backing,
                   struct error *error);
+
+/* Fails with "cannot ACTION the store PATH", and errno as the cause. */
+bool backing_fail(struct error *error, const char *action, const char *path);

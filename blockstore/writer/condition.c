@@ -1,4 +1,5 @@
-/* What the owner of several stores needs in order to share work among them. */
+/* What a store says about itself: its identity, its health and its figures. */
+#include "base/printable.h"
 #include "blockstore/writer/state.h"
 
 /* One bad sector is replaced by the next put. This many mean that the disk is going. */
@@ -19,6 +20,19 @@ uint64_t store_size(struct store *store)
     return store_geometry(store)->size;
 }
 
+bool store_has_failed(struct store *store)
+{
+    pthread_mutex_lock(&store->lock);
+    bool failed = *store->failure.text;
+    pthread_mutex_unlock(&store->lock);
+    return failed;
+}
+
+bool store_is_journaling(struct store *store)
+{
+    return !store->broken;
+}
+
 enum store_health store_health(struct store *store, struct error *cause)
 {
     pthread_mutex_lock(&store->lock);
@@ -33,15 +47,52 @@ enum store_health store_health(struct store *store, struct error *cause)
     return STORE_FAILING;
 }
 
-bool store_clear(struct store *store)
+static json_t *partitions_status(const struct store *store)
 {
-    const struct table *records = &store->directory->records;
-    pthread_mutex_lock(&store->lock);
-    bool had_records = records->count > 0;
-    for (uint32_t slot = 1; records->count > 0; slot++) {
-        if (table_get(records, slot).extent.size > 0)
-            index_remove(store, slot);
+    const struct replacement *replacement = &store->replacement;
+    const struct replacement_settings *settings = &replacement->settings;
+    json_t *all = json_object();
+    for (size_t i = 0; i < replacement->partition_count; i++) {
+        const struct policy *policy = replacement->partitions[i];
+        json_object_set_new(all, settings->partitioned ? file_type_names[i] : "all",
+                            json_pack("{ss sf sI sI}", "policy",
+                                      policy_names[settings->policies[i]], "share",
+                                      settings->shares[i], "records", (json_int_t)policy->count,
+                                      "live_bytes", (json_int_t)policy->bytes));
     }
+    return all;
+}
+
+json_t *store_status(struct store *store)
+{
+    const struct directory *directory = store->directory;
+    const struct replacement *replacement = &store->replacement;
+    json_t *status = json_object();
+    json_object_set_new(status, "path", json_printable(span_of(store->name)));
+    json_object_set_new(status, "sealed", json_boolean(directory->seal.encrypts));
+    pthread_mutex_lock(&store->lock);
+    const struct {
+        const char *name;
+        uint64_t value;
+    } figures[] = {
+        {"size", directory->geometry.size},
+        {"capacity_bytes", replacement->capacity},
+        {"live_bytes", replacement_bytes(replacement)},
+        {"records", replacement_count(replacement)},
+        {"max_records", directory->geometry.max_records},
+        {"notes", directory->notes.count},
+        {"index_bytes", table_memory(&directory->records) + replacement_memory(replacement)},
+        {"queued_puts", store->queue.accepted - store->queue.retired},
+        {"queued_bytes", store->queue.bytes},
+        {"admitted_bytes", store->admitted_bytes},
+        {"written_bytes", store->written_bytes},
+        {"sequence", store->published_sequence},
+    };
+    json_object_set_new(status, "partitions", partitions_status(store));
+    json_object_set_new(status, "failure",
+                        *store->failure.text ? json_string(store->failure.text) : json_null());
     pthread_mutex_unlock(&store->lock);
-    return had_records;
+    for (size_t i = 0; i < COUNT_OF(figures); i++)
+        json_object_set_new(status, figures[i].name, json_integer((json_int_t)figures[i].value));
+    return status;
 }

@@ -56,22 +56,6 @@ void index_close(struct store *store)
     replacement_close(&store->replacement);
 }
 
-json_t *index_partitions(const struct store *store)
-{
-    const struct replacement *replacement = &store->replacement;
-    const struct replacement_settings *settings = &replacement->settings;
-    json_t *all = json_object();
-    for (size_t i = 0; i < replacement->partition_count; i++) {
-        const struct policy *policy = replacement->partitions[i];
-        json_object_set_new(all, settings->partitioned ? file_type_names[i] : "all",
-                            json_pack("{ss sf sI sI}", "policy",
-                                      policy_names[settings->policies[i]], "share",
-                                      settings->shares[i], "records", (json_int_t)policy->count,
-                                      "live_bytes", (json_int_t)policy->bytes));
-    }
-    return all;
-}
-
 void index_change(struct store *store, const struct entry *entry)
 {
     journal_add(store, entry);

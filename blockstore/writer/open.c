@@ -53,8 +53,7 @@ struct store *store_open(struct arbiter *arbiter, const struct store_options *op
     struct backing backing;
     if (!backing_open(options->path, wanted, &backing, error))
         return NULL;
-    /* At least two, so that a long sync does not stop everything else. */
-    unsigned workers = MAX(config->disk_workers / MAX(options->disk_count, 1), 2);
+    unsigned workers = config->disk_workers / MAX(options->disk_count, 1);
     struct device *device = disk_device_new(backing.fd, options->path, workers);
     struct store *store = store_open_device(arbiter, device, backing.size, options, error);
     if (!store) {

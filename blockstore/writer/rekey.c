@@ -1,6 +1,7 @@
 /* Wraps a store's data key anew. Nothing else in a store depends on the wrapping key. */
 #include "blockstore/store.h"
 #include "blockstore/superblock.h"
+#include "blockstore/writer/backing.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -16,8 +17,7 @@ struct rekeying {
 
 static bool cannot(const struct rekeying *rekeying, const char *action)
 {
-    return fail(rekeying->error, "cannot %s the store %s: %s", action, rekeying->path,
-                strerror(errno));
+    return backing_fail(rekeying->error, action, rekeying->path);
 }
 
 static bool write_copy(const struct rekeying *rekeying, const struct superblock *superblock,

@@ -179,7 +179,6 @@ void index_admit(struct store *store, const struct listing *listing, const struc
 void index_move(struct store *store, uint32_t slot, uint64_t offset);
 bool index_remove(struct store *store, uint32_t slot); /* whether the record had proved itself */
 void index_evict(struct store *store);
-json_t *index_partitions(const struct store *store);
 uint32_t index_find_at(struct store *store, uint64_t id, uint64_t offset);
 bool index_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value);
 

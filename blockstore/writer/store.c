@@ -85,6 +85,19 @@ void store_remove(struct store *store, uint64_t first_id, unsigned id_count)
     pthread_mutex_unlock(&store->lock);
 }
 
+bool store_clear(struct store *store)
+{
+    const struct table *records = &store->directory->records;
+    pthread_mutex_lock(&store->lock);
+    bool had_records = records->count > 0;
+    for (uint32_t slot = 1; records->count > 0; slot++) {
+        if (table_get(records, slot).extent.size > 0)
+            index_remove(store, slot);
+    }
+    pthread_mutex_unlock(&store->lock);
+    return had_records;
+}
+
 void store_set_expiry(struct store *store, uint64_t id, uint32_t expires_s)
 {
     struct record_facts facts;
@@ -129,33 +142,12 @@ void store_sync(struct store *store, struct loop *loop, struct task *done)
     pthread_mutex_unlock(&store->lock);
 }
 
-bool store_has_failed(struct store *store)
-{
-    pthread_mutex_lock(&store->lock);
-    bool failed = *store->failure.text;
-    pthread_mutex_unlock(&store->lock);
-    return failed;
-}
-
-bool store_is_journaling(struct store *store)
-{
-    return !store->broken;
-}
-
 bool store_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value)
 {
     pthread_mutex_lock(&store->lock);
     bool set = index_set_note(store, kind, id, value);
     pthread_mutex_unlock(&store->lock);
     return set;
-}
-
-bool store_get_note(struct store *store, enum note_kind kind, uint64_t id, struct text *value)
-{
-    pthread_mutex_lock(&store->lock);
-    bool found = directory_get_note(store->directory, kind, id, value);
-    pthread_mutex_unlock(&store->lock);
-    return found;
 }
 
 struct subscription {
@@ -201,38 +193,4 @@ void store_observe_journal(struct store *store, journal_observer *observer, void
 uint64_t store_journal_sequence(struct store *store)
 {
     return store->published_sequence;
-}
-
-json_t *store_status(struct store *store)
-{
-    const struct directory *directory = store->directory;
-    const struct replacement *replacement = &store->replacement;
-    json_t *status = json_object();
-    json_object_set_new(status, "path", json_string(store->name));
-    json_object_set_new(status, "sealed", json_boolean(directory->seal.encrypts));
-    pthread_mutex_lock(&store->lock);
-    const struct {
-        const char *name;
-        uint64_t value;
-    } figures[] = {
-        {"size", directory->geometry.size},
-        {"capacity_bytes", replacement->capacity},
-        {"live_bytes", replacement_bytes(replacement)},
-        {"records", replacement_count(replacement)},
-        {"max_records", directory->geometry.max_records},
-        {"notes", directory->notes.count},
-        {"index_bytes", table_memory(&directory->records) + replacement_memory(replacement)},
-        {"queued_puts", store->queue.accepted - store->queue.retired},
-        {"queued_bytes", store->queue.bytes},
-        {"admitted_bytes", store->admitted_bytes},
-        {"written_bytes", store->written_bytes},
-        {"sequence", store->published_sequence},
-    };
-    json_object_set_new(status, "partitions", index_partitions(store));
-    json_object_set_new(status, "failure",
-                        *store->failure.text ? json_string(store->failure.text) : json_null());
-    pthread_mutex_unlock(&store->lock);
-    for (size_t i = 0; i < COUNT_OF(figures); i++)
-        json_object_set_new(status, figures[i].name, json_integer((json_int_t)figures[i].value));
-    return status;
 }

@@ -154,13 +154,6 @@ static void on_request(struct evhttp_request *request, void *argument)
         reply(admin, request, HTTP_OK, page);
 }
 
-static bool is_loopback(const struct address *address)
-{
-    if (address->any.sa_family == AF_INET6)
-        return IN6_IS_ADDR_LOOPBACK(&address->v6.sin6_addr);
-    return ntohl(address->v4.sin_addr.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET;
-}
-
 /* Out of descriptors, the listener stays readable, and would spin. */
 static void pause_accepting(struct evconnlistener *listener, UNUSED void *http)
 {
@@ -183,7 +176,7 @@ struct admin *admin_new(struct loop *loop, const struct address *address,
     struct event_base *base = loop_base(loop);
     struct admin *admin = must_alloc(sizeof *admin);
     *admin = (struct admin){.http = evhttp_new(base),
-                            .on_loopback = is_loopback(address),
+                            .on_loopback = address_is_loopback(address),
                             .pages = pages,
                             .context = context};
     TAILQ_INIT(&admin->visits);

@@ -1,22 +1,22 @@
 #include "base/blob.h"
 #include "unit.h"
 
-TEST(a_part_keeps_its_blob_alive)
+TEST(a_second_holder_keeps_a_blob_alive)
 {
     struct bytes whole = bytes_copy(SPAN("abcdef"));
-    struct bytes part = bytes_part(whole, 2, 3);
+    struct bytes held = bytes_hold(whole);
     CU_ASSERT_EQUAL(whole.owner->references, 2);
     bytes_release(&whole);
     CU_ASSERT(!whole.owner && !whole.len);
-    CU_ASSERT(span_equal(bytes_span(part), SPAN("cde")));
-    bytes_release(&part);
+    CU_ASSERT(span_equal(bytes_span(held), SPAN("abcdef")));
+    bytes_release(&held);
 }
 
 TEST(borrowed_bytes_have_no_owner)
 {
-    struct bytes part = bytes_part((struct bytes){NULL, "abc", 3}, 1, 2);
-    CU_ASSERT(!part.owner && span_equal(bytes_span(part), SPAN("bc")));
-    bytes_release(&part);
+    struct bytes held = bytes_hold((struct bytes){NULL, "abc", 3});
+    CU_ASSERT(!held.owner && span_equal(bytes_span(held), SPAN("abc")));
+    bytes_release(&held);
 }
 
 TEST(a_blob_has_exactly_the_capacity_asked_for)

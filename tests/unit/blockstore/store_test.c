@@ -2,6 +2,7 @@
 #include "rig.h"
 #include "unit.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -218,13 +219,26 @@ TEST(tiny_records_are_evicted_by_count)
     rig_free(rig);
 }
 
+struct wanted_note {
+    enum note_kind kind;
+    uint64_t id;
+    struct span value;
+    bool found;
+};
+
+static void match_note(void *context, enum note_kind kind, uint64_t id, struct span value)
+{
+    struct wanted_note *wanted = context;
+    if (kind == wanted->kind && id == wanted->id)
+        wanted->found = span_equal(value, wanted->value);
+}
+
 static bool has_note(struct rig *rig, enum note_kind kind, uint64_t id, struct span expected)
 {
-    struct text value = {0};
-    bool has =
-        store_get_note(rig->store, kind, id, &value) && span_equal(text_span(&value), expected);
-    text_free(&value);
-    return has;
+    struct wanted_note wanted = {kind, id, expected, false};
+    store_observe_notes(rig->store, match_note, &wanted);
+    store_observe_notes(rig->store, NULL, NULL);
+    return wanted.found;
 }
 
 static void count_note(void *context, UNUSED enum note_kind kind, UNUSED uint64_t id,
@@ -258,5 +272,20 @@ TEST(old_hints_give_way_and_invalidations_stay)
     rig_sync(rig);
     CU_ASSERT_EQUAL(seen, rig_figure(rig, "notes"));
     CU_ASSERT(store_set_note(rig->store, NOTE_INVALIDATION, accepted, large));
+    rig_free(rig);
+}
+
+TEST(the_status_names_a_store_whose_path_is_not_utf8)
+{
+    struct rig *rig = rig_new(STORE_MIN_SIZE, NULL);
+    char *latin1 = must_format("%s-caf\xe9", rig->path);
+    CU_ASSERT_FATAL(rename(rig->path, latin1) == 0);
+    memcpy(rig->path, latin1, strlen(latin1) + 1);
+    free(latin1);
+    CU_ASSERT_FATAL(rig_open(rig));
+    json_t *status = store_status(rig->store);
+    const char *path = json_string_value(json_object_get(status, "path"));
+    CU_ASSERT(span_ends_with(span_of(path), SPAN("-caf\\xe9")));
+    json_decref(status);
     rig_free(rig);
 }
