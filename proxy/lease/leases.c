@@ -25,7 +25,7 @@ struct lease {
     uint64_t fingerprint; /* of the version that is out; 0 if none is */
     struct term term;
     int64_t poll_ms; /* 0 unless it is on the list to poll */
-    struct text url;
+    struct text url; /* empty unless it is polled */
     struct text fields;
 };
 
@@ -36,7 +36,7 @@ struct leases {
     size_t bytes;
     TAILQ_HEAD(, lease) by_use;
     TAILQ_HEAD(, lease) by_poll;
-    LIST_HEAD(, lease) buckets[BUCKET_COUNT];
+    LIST_HEAD(bucket, lease) buckets[BUCKET_COUNT];
 };
 
 bool leases_check_options(const struct config *config, struct error *error)
@@ -109,15 +109,15 @@ static uint64_t variant_hash(struct span vary_names, const struct ask *ask)
     return hash;
 }
 
-static struct lease *first_in_bucket(struct leases *leases, uint64_t id)
+static struct bucket *bucket_of(struct leases *leases, uint64_t id)
 {
-    return LIST_FIRST(&leases->buckets[id / VARIANT_SLOTS % BUCKET_COUNT]);
+    return &leases->buckets[id / VARIANT_SLOTS % BUCKET_COUNT];
 }
 
 static struct lease *find(struct leases *leases, const struct ask *ask)
 {
     uint64_t id = url_id(ask_key(ask));
-    struct lease *lease = first_in_bucket(leases, id);
+    struct lease *lease = LIST_FIRST(bucket_of(leases, id));
     while (lease && (lease->url_id != id ||
                      lease->variant_hash != variant_hash(text_span(&lease->vary_names), ask)))
         lease = LIST_NEXT(lease, same_bucket);
@@ -133,8 +133,10 @@ static uint64_t fingerprint_of(const struct object *object)
     return (identity + object->status) | 1;
 }
 
-static void note_request(struct lease *lease, const struct ask *ask)
+/* Keeps what a poll needs to ask for the same variant. */
+static void note_request(struct leases *leases, struct lease *lease, const struct ask *ask)
 {
+    leases->bytes -= bytes_of(lease);
     text_add(&lease->url, text_span(&ask->url));
     for (struct span names = text_span(&lease->vary_names); names.len;) {
         struct span name = span_cut(&names, ',');
@@ -143,6 +145,7 @@ static void note_request(struct lease *lease, const struct ask *ask)
                 http_add_field(&lease->fields, name, ask->head.fields[i].value);
         }
     }
+    leases->bytes += bytes_of(lease);
 }
 
 /* A polled lease that still runs must stay. Forgetting another loses only its history. */
@@ -170,10 +173,7 @@ static struct lease *add(struct leases *leases, const struct object *object, con
     text_add(&lease->vary_names, bytes_span(object->vary_names));
     lease->variant_hash = variant_hash(text_span(&lease->vary_names), ask);
     lease->term = term_begin(now_ms - age_ms);
-    if (object->parts.leasing == LEASING_POLLED)
-        note_request(lease, ask);
-    LIST_INSERT_HEAD(&leases->buckets[lease->url_id / VARIANT_SLOTS % BUCKET_COUNT], lease,
-                     same_bucket);
+    LIST_INSERT_HEAD(bucket_of(leases, lease->url_id), lease, same_bucket);
     TAILQ_INSERT_TAIL(&leases->by_use, lease, by_use);
     leases->bytes += bytes_of(lease);
     count_add(COUNTER_LEASED_OBJECTS, 1);
@@ -199,6 +199,9 @@ int64_t leases_grant(struct leases *leases, const struct object *object, const s
         TAILQ_INSERT_TAIL(&leases->by_use, lease, by_use);
         if (!lease->fingerprint)
             lease->fingerprint = fingerprint_of(object);
+        /* Not only for a new lease: a reload can turn a leased rule into a polled one. */
+        if (object->parts.leasing == LEASING_POLLED && !lease->url.len)
+            note_request(leases, lease, ask);
         if (lease->url.len && !lease->poll_ms)
             schedule_poll(leases, lease, now_ms);
         expiry_ms = term_expiry(&lease->term, &leases->settings, now_ms);
@@ -221,7 +224,7 @@ bool leases_see_change(struct leases *leases, const struct ask *ask, const struc
 void leases_note_change(struct leases *leases, uint64_t id, int64_t now_ms)
 {
     pthread_mutex_lock(&leases->lock);
-    for (struct lease *lease = first_in_bucket(leases, id); lease;
+    for (struct lease *lease = LIST_FIRST(bucket_of(leases, id)); lease;
          lease = LIST_NEXT(lease, same_bucket)) {
         if (lease->url_id != id)
             continue;
