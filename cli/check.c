@@ -3,6 +3,7 @@
 #include "cli/check/checker.h"
 #include "cli/command.h"
 #include "proxy/net/exchange.h"
+#include "proxy/net/upstreams.h"
 
 #include <signal.h>
 #include <stdio.h>

@@ -8,6 +8,7 @@
 #include "proxy/lease/poller.h"
 #include "proxy/net/exchange.h"
 #include "proxy/net/spares.h"
+#include "proxy/net/upstreams.h"
 
 #include <stdlib.h>
 

@@ -4,6 +4,7 @@
 #include "base/printable.h"
 #include "base/units.h"
 #include "cli/progress.h"
+#include "proxy/net/upstreams.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -119,8 +119,7 @@ static bool add_status_members(void *argument, json_t *status)
 
 static bool open_status(struct daemon *daemon, struct error *error)
 {
-    daemon->status =
-        status_open(&daemon->node, daemon->role->role, add_status_members, daemon, error);
+    daemon->status = status_open(&daemon->node, add_status_members, daemon, error);
     return daemon->status != NULL;
 }
 

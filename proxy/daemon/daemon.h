@@ -2,17 +2,7 @@
  * port, signals and an orderly stop. */
 #pragma once
 
-#include "proxy/engine.h"
-
-struct node {
-    const struct config *config; /* as at the start: only for options that need a restart */
-    struct loop *loop;           /* the main thread's */
-    struct arbiter *arbiter;
-    struct store **stores;
-    size_t store_count;
-    struct engine *engine;
-    bool draining;
-};
+#include "proxy/node.h"
 
 /* What a role adds. Each function runs on the main thread. */
 struct daemon_role {

@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "base/log.h"
+#include "base/printable.h"
 
 #include <stdlib.h>
 #include <unistd.h>
@@ -138,16 +139,6 @@ const struct config *reloader_config(const struct reloader *reloader)
     return reloader->current->settings->config;
 }
 
-/* The message quotes the file, and JSON takes nothing but UTF-8. */
-static json_t *refusal_as_json(struct error refusal)
-{
-    json_t *json = *refusal.text ? json_string(refusal.text) : json_null();
-    for (char *at = refusal.text; !json && *at; at++)
-        if ((unsigned char)*at > '~')
-            *at = '?';
-    return json ? json : json_string(refusal.text);
-}
-
 json_t *reloader_status(const struct reloader *reloader)
 {
     json_t *keys = json_array();
@@ -158,8 +149,10 @@ json_t *reloader_status(const struct reloader *reloader)
     int retired = 0;
     for (const struct generation *each = reloader->retired; each; each = each->next)
         retired++;
+    struct span refusal = span_of(reloader->refusal.text); /* it quotes the file */
+    json_t *error = refusal.len ? json_printable(refusal) : json_null();
     return json_pack("{sI si so so}", "generation", reloader->number, "older_in_use", retired,
-                     "error", refusal_as_json(reloader->refusal), "needs_restart", keys);
+                     "error", error, "needs_restart", keys);
 }
 
 void reloader_finish_retired(struct reloader *reloader)

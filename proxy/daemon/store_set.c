@@ -95,7 +95,7 @@ static void update_roster(const struct node *node)
         log_error("%s; wipe any failed store before the next start", error.text);
 }
 
-static void on_timer(UNUSED evutil_socket_t fd, UNUSED short what, void *context)
+static void drop_failed_stores(UNUSED evutil_socket_t fd, UNUSED short what, void *context)
 {
     struct store_set *set = context;
     const struct node *node = set->node;
@@ -119,7 +119,7 @@ void store_set_watch(struct store_set *set, struct disks *disks)
     if (set->node->config->role == ROLE_PARENT || set->node->store_count == 0)
         return;
     set->disks = disks;
-    set->timer = event_new(loop_base(set->node->loop), -1, EV_PERSIST, on_timer, set);
+    set->timer = event_new(loop_base(set->node->loop), -1, EV_PERSIST, drop_failed_stores, set);
     timer_start(set->timer, WATCH_MS);
 }
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/cache/disks.h"
-#include "proxy/daemon/daemon.h"
+#include "proxy/node.h"
 
 /* Fills `node->stores`. A child goes on if at least one opens. NULL and an error otherwise. */
 struct store_set *store_set_open(struct node *node, struct error *error);

@@ -8,9 +8,7 @@
 
 #include <stdatomic.h>
 
-/* One loop's resolver and idle connections. */
-struct upstreams *upstreams_new(struct loop *loop, const struct config *config, SSL_CTX *tls);
-void upstreams_free(struct upstreams *upstreams); /* after every exchange is closed */
+struct upstreams;
 
 struct hop {
     struct span host;

@@ -25,7 +25,7 @@ enum psk_refusal {
 /* Tells a connection that was just accepted why it will get no handshake, and returns the words. */
 const char *psk_refuse(int fd, enum psk_refusal refusal);
 
-/* For tls_failure: libssl's error in plain words, or NULL if it is not one of a cluster's. */
+/* libssl's error in plain words, or NULL if it is not one of a cluster's. */
 const char *psk_explain(const SSL *session, unsigned long code);
 /* Whether a stream's failure is that one end would not have the other. */
 bool psk_is_refusal(const char *failure);

@@ -6,9 +6,8 @@
 
 #define MAX_INTERIM_RESPONSES 32
 #define BUFFERED_READ_SIZE (16 * KIB)
-#define SMALLEST_DIRECT_READ                                                                       \
-    (4 * KIB) /* smaller chunks are cheaper to copy than to read singly                            \
-               */
+/* Smaller chunks are cheaper to copy than to read singly. */
+#define SMALLEST_DIRECT_READ (4 * KIB)
 #define BYTES_PER_TURN MIB
 #define READS_PER_TURN 64
 

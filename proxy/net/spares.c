@@ -23,7 +23,7 @@ struct supply {
     struct hop hop; /* owns its host */
     struct order orders[SPARES_PER_PARENT];
     int64_t ordered_ms, pause_ms;
-    bool configured;
+    bool configured; /* a mark within spares_tend */
 };
 
 struct spares {
@@ -64,7 +64,7 @@ static bool order_lacking(struct supply *supply, int64_t now_ms)
     return lacking;
 }
 
-static void cancel_orders_since(struct supply *supply, int64_t latest_ms)
+static void cancel_orders_started_by(struct supply *supply, int64_t latest_ms)
 {
     for (size_t i = 0; i < SPARES_PER_PARENT; i++) {
         struct order *order = &supply->orders[i];
@@ -77,7 +77,7 @@ static void cancel_orders_since(struct supply *supply, int64_t latest_ms)
 
 static void replenish(struct supply *supply, int64_t now_ms)
 {
-    cancel_orders_since(supply, now_ms - supply->upstreams->config->connect_timeout);
+    cancel_orders_started_by(supply, now_ms - supply->upstreams->config->connect_timeout);
     int64_t waited_ms = now_ms - supply->ordered_ms;
     if (waited_ms < supply->pause_ms || !order_lacking(supply, now_ms))
         return;
@@ -112,7 +112,7 @@ static struct supply *supply_for(struct spares *spares, const struct parent_conf
 
 static void drop_supply(struct supply *supply)
 {
-    cancel_orders_since(supply, INT64_MAX);
+    cancel_orders_started_by(supply, INT64_MAX);
     LIST_REMOVE(supply, link);
     free((char *)supply->hop.host.at);
     free(supply);

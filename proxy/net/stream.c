@@ -1,5 +1,6 @@
 #include "proxy/net/stream.h"
 
+#include "proxy/net/psk.h"
 #include "proxy/net/soon.h"
 #include "proxy/net/tls.h"
 
@@ -193,6 +194,14 @@ enum stream_opening stream_peek_opening(struct stream *stream)
     return first == SSL3_RT_HANDSHAKE ? OPENING_TLS : OPENING_OTHER;
 }
 
+static const char *explain_failure(const SSL *tls, int verdict)
+{
+    unsigned long code = ERR_peek_error(); /* before tls_failure empties the queue */
+    const char *general = tls_failure(tls, verdict);
+    const char *of_cluster = psk_explain(tls, code);
+    return of_cluster ? of_cluster : general;
+}
+
 /* Judges the result of a libssl call that was meant to move bytes in `direction`. */
 static ssize_t tls_outcome(struct stream *stream, int result, short direction)
 {
@@ -208,7 +217,7 @@ static ssize_t tls_outcome(struct stream *stream, int result, short direction)
     } else if (verdict == SSL_ERROR_ZERO_RETURN && direction == EV_READ) {
         outcome = STREAM_END;
     } else if (verdict != SSL_ERROR_NONE) {
-        stream->failure = tls_failure(stream->tls, verdict);
+        stream->failure = explain_failure(stream->tls, verdict);
         outcome = STREAM_FAILED;
     }
     update_watches(stream);

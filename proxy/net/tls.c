@@ -1,7 +1,6 @@
 #include "proxy/net/tls.h"
 
 #include "base/address.h"
-#include "proxy/net/psk.h"
 
 #include <errno.h>
 #include <openssl/err.h>
@@ -27,10 +26,7 @@ const char *tls_failure(const SSL *session, int verdict)
         return "the TLS session was closed";
     if (verdict == SSL_ERROR_SYSCALL && ERR_peek_error() == 0)
         return errno ? strerror(errno) : "the connection ended inside a TLS session";
-    const char *explanation = psk_explain(session, ERR_peek_error());
     const char *reason = take_library_error();
-    if (explanation)
-        return explanation;
     long verification = SSL_get_verify_result(session);
     return verification == X509_V_OK ? reason : X509_verify_cert_error_string(verification);
 }

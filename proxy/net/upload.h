@@ -3,7 +3,7 @@
 
 #include "base/span.h"
 
-/* Told, from the loop and never inside a call, that the other side has done something. */
+/* Told, from the loop and never inside a call, that there is room for more. */
 typedef void upload_handler(void *context);
 
 /* The client's side. `length` may be LENGTH_UNKNOWN. */

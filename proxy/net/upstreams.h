@@ -1,4 +1,4 @@
-/* What the exchanges of one loop share. */
+/* What the exchanges of one loop share: its resolver and its idle connections. */
 #pragma once
 
 #include "proxy/net/exchange.h"
@@ -12,3 +12,6 @@ struct upstreams {
     struct spares *spares;
     SSL_CTX *keyed_tls; /* borrowed; its owner sets it before a hop is `keyed` */
 };
+
+struct upstreams *upstreams_new(struct loop *loop, const struct config *config, SSL_CTX *tls);
+void upstreams_free(struct upstreams *upstreams); /* after every exchange is closed */

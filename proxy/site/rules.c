@@ -13,9 +13,9 @@ struct rule_list {
 
 struct rules {
     struct rule_list keys;
-    struct rule_list cachings; /* those that say how, or how long, to cache */
-    size_t last_never;         /* how many of `cachings` reach to the last CACHING_NEVER */
-    size_t last_leased;        /* likewise */
+    struct rule_list cachings;  /* those that say how, or how long, to cache */
+    size_t through_last_never;  /* how many of `cachings` reach to the last CACHING_NEVER */
+    size_t through_last_leased; /* and to the last that is leased or polled */
     int64_t max_heuristic_s;
 };
 
@@ -32,9 +32,9 @@ static void add_rule(struct rules *rules, const struct rule *rule)
     if (!rule->key || rule->caching != CACHING_NORMAL || rule->lifetime_s)
         append(&rules->cachings, rule);
     if (rule->caching == CACHING_LEASED || rule->caching == CACHING_POLLED)
-        rules->last_leased = rules->cachings.count;
+        rules->through_last_leased = rules->cachings.count;
     if (rule->caching == CACHING_NEVER)
-        rules->last_never = rules->cachings.count;
+        rules->through_last_never = rules->cachings.count;
 }
 
 /* Of a pattern that has a scheme, without the port. */
@@ -161,14 +161,16 @@ static const struct rule *first_match(const struct rule *rules, size_t rule_coun
 bool rules_forbid_caching(const struct rules *rules, struct span url)
 {
     struct pattern_match match;
-    const struct rule *rule = first_match(rules->cachings.items, rules->last_never, url, &match);
+    const struct rule *rule =
+        first_match(rules->cachings.items, rules->through_last_never, url, &match);
     return rule && rule->caching == CACHING_NEVER;
 }
 
 enum leasing rules_leasing(const struct rules *rules, struct span url)
 {
     struct pattern_match match;
-    const struct rule *rule = first_match(rules->cachings.items, rules->last_leased, url, &match);
+    const struct rule *rule =
+        first_match(rules->cachings.items, rules->through_last_leased, url, &match);
     if (rule && rule->caching == CACHING_POLLED)
         return LEASING_POLLED;
     return rule && rule->caching == CACHING_LEASED ? LEASING_ANNOUNCED : LEASING_NONE;

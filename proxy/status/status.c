@@ -4,7 +4,7 @@
 #include "base/config/table.h"
 #include "base/log.h"
 #include "base/metrics.h"
-#include "proxy/daemon/admin.h"
+#include "proxy/status/admin.h"
 #include "proxy/status/history.h"
 #include "proxy/status/overview.h"
 #include "proxy/status/top_sites.h"
@@ -31,7 +31,6 @@ static const unsigned char page_icon[] = {
 
 struct status {
     const struct node *node;
-    enum role role;
     status_members *members;
     void *context;
     int64_t started_ms;
@@ -45,8 +44,8 @@ static json_t *make_status(const struct status *status)
     const struct node *node = status->node;
     json_int_t uptime_s = (clock_steady_ms() - status->started_ms) / 1000;
     json_t *json = json_pack("{ss ss ss si sI sb}", "name", node->config->name, "role",
-                             role_name(status->role), "version", SPIRULA_VERSION, "pid", getpid(),
-                             "uptime_s", uptime_s, "ready", false);
+                             role_name(node->config->role), "version", SPIRULA_VERSION, "pid",
+                             getpid(), "uptime_s", uptime_s, "ready", false);
     json_object_set_new(json, "ready", json_boolean(status->members(status->context, json)));
     json_object_set_new(json, "memory_size", json_integer((json_int_t)node->config->memory_size));
     json_object_set_new(json, "delayed", engine_delayed_status(node->engine));
@@ -121,11 +120,11 @@ static const struct admin_page pages[] = {
     {0},
 };
 
-struct status *status_open(const struct node *node, enum role role, status_members *members,
-                           void *context, struct error *error)
+struct status *status_open(const struct node *node, status_members *members, void *context,
+                           struct error *error)
 {
     struct status *status = must_alloc(sizeof *status);
-    *status = (struct status){node, role, members, context, .started_ms = clock_steady_ms()};
+    *status = (struct status){node, members, context, .started_ms = clock_steady_ms()};
     const struct address *address = &node->config->admin_listen;
     if (address->any.sa_family == AF_UNSPEC)
         return status;

@@ -1,7 +1,7 @@
 /* What a node says about itself, and the admin port that serves it. All on the main thread. */
 #pragma once
 
-#include "proxy/daemon/daemon.h"
+#include "proxy/node.h"
 
 /* In ASCII, so that the output is safe in a terminal. */
 #define STATUS_JSON_FLAGS (JSON_ENSURE_ASCII | JSON_REAL_PRECISION(13))
@@ -11,7 +11,7 @@ typedef bool status_members(void *context, json_t *status);
 
 /* Binds the admin port, if there is one. Nothing but the node's config and loop is used until that
  * loop runs. */
-struct status *status_open(const struct node *node, enum role role, status_members *members,
-                           void *context, struct error *error);
+struct status *status_open(const struct node *node, status_members *members, void *context,
+                           struct error *error);
 void status_announce(const struct status *status); /* logs where it is served */
 void status_close(struct status *status);

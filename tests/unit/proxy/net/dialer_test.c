@@ -1,5 +1,6 @@
 #include "base/socket.h"
 #include "errand.h"
+#include "proxy/net/upstreams.h"
 
 #include <poll.h>
 #include <unistd.h>

@@ -1,6 +1,7 @@
 #include "errand.h"
 
 #include "base/socket.h"
+#include "proxy/net/upstreams.h"
 
 #include <event2/dns.h>
 #include <event2/dns_struct.h>

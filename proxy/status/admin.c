@@ -1,4 +1,4 @@
-#include "proxy/daemon/admin.h"
+#include "proxy/status/admin.h"
 
 #include "base/socket.h"
 
@@ -13,9 +13,8 @@
 #define VISIT_LIMIT_MS 10000
 #define ACCEPT_PAUSE_MS 250
 #define CONTENT_POLICY                                                                             \
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src "        \
-    "'self'; "                                                                                     \
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "                                \
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "                    \
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "            \
     "require-trusted-types-for 'script'"
 #define HTTP_MISDIRECTED 421
 

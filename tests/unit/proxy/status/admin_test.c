@@ -1,5 +1,5 @@
 #include "base/file.h"
-#include "proxy/daemon/admin.h"
+#include "proxy/status/admin.h"
 #include "unit.h"
 
 #include <errno.h>
