@@ -28,7 +28,7 @@ struct engine {
     struct secret token;
     struct settings *settings;
     pthread_mutex_t rules_lock;
-    const struct rules *rules; /* for threads that are not workers; NULL once it is stopping */
+    const struct rules *rules; /* for threads that are not workers; NULL from a drain or halt on */
     atomic_uint client_count;
     struct listener **listeners;
     size_t listener_count;

@@ -38,5 +38,5 @@ json_t *engine_delayed_status(struct engine *engine);
 /* From any thread, with no I/O: whether this node's own copy stays fresh for `margin_ms` more.
  * Never, once the node is draining. */
 bool engine_holds_fresh(struct engine *engine, struct span url, int64_t margin_ms);
-/* The same for now, by a record's id alone, which may collide. */
+/* Whether it is fresh now, draining or not, by a record's id alone, which may collide. */
 bool engine_holds_fresh_id(struct engine *engine, uint64_t id);

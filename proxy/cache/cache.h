@@ -27,6 +27,11 @@ struct cache {
 struct cache *cache_new(const struct config *config, struct store **stores, size_t store_count);
 void cache_free(struct cache *cache);
 
+static inline uint64_t cache_largest_budget(const struct cache *cache)
+{
+    return MAX(cache->memory_budget, cache->disk_budget);
+}
+
 /* The matching object in memory, fresh or not, as a new reference; or NULL. */
 struct object *cache_find(struct cache *cache, struct selector *selector, bool use);
 

@@ -60,7 +60,7 @@ static uint64_t window_for(const struct body_reader *reader, const struct source
     const struct cache *cache = cache_of(reader);
     if (source->tier == TIER_DISK)
         return MIN(DISK_WINDOW, cache->memory_budget / 16 / SLICE_SIZE);
-    uint64_t room = MAX(cache->memory_budget, cache->disk_budget) / 16 / SLICE_SIZE;
+    uint64_t room = cache_largest_budget(cache) / 16 / SLICE_SIZE;
     return MIN(MIN(FIRST_REMOTE_WINDOW + reader->slices_read, MAX_REMOTE_WINDOW), room);
 }
 

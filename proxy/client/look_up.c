@@ -205,8 +205,7 @@ enum request_step request_await_fetch(struct request *request)
         return request->leads ? request_redirect_to_sibling(request, text_span(&outcome->text))
                               : start_over(request, false);
     if (outcome->kind == OUTCOME_FAILURE)
-        return request_refuse(request, outcome->status, "%.*s",
-                              SPAN_ARGS(text_span(&outcome->text)));
+        return request_send_failure(request, outcome);
     return request->leads ? take_relay(request, outcome)
                           : start_over(request, !outcome->others_may_share);
 }

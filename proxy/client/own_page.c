@@ -91,3 +91,8 @@ enum request_step request_refuse(struct request *request, unsigned status, const
     write_page(request, status, cause.text, &request->reply.text);
     return request_send_own(request, status, "text/html; charset=utf-8");
 }
+
+enum request_step request_send_failure(struct request *request, const struct outcome *failure)
+{
+    return request_refuse(request, failure->status, "%.*s", SPAN_ARGS(text_span(&failure->text)));
+}

@@ -126,11 +126,8 @@ enum request_step request_secure_body(struct request *request)
         return REQUEST_SECURE_BODY;
     case BODY_LOST:
         return look_for_another_version(request);
-    case BODY_UNREACHABLE: {
-        const struct outcome *failure = fill_outcome(&request->body.fill);
-        return request_refuse(request, failure->status, "%.*s",
-                              SPAN_ARGS(text_span(&failure->text)));
-    }
+    case BODY_UNREACHABLE:
+        return request_send_failure(request, fill_outcome(&request->body.fill));
     case BODY_ASSURED:
         break;
     }

@@ -120,6 +120,7 @@ void request_write_head(struct request *request);
 /* own_page.c. Makes a page of this node's own the reply, and returns the next step. */
 PRINTF_LIKE(3)
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...);
+enum request_step request_send_failure(struct request *request, const struct outcome *failure);
 enum request_step request_redirect(struct request *request, struct span location);
 /* Sends the reply's text as the body. */
 enum request_step request_send_own(struct request *request, unsigned status, const char *type);

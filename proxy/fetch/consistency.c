@@ -78,10 +78,7 @@ bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *
 {
     if (fetch->tier != TIER_SIBLING && !fetch->routed)
         return false;
-    int64_t now_ms = clock_steady_ms();
-    int64_t born_ms =
-        now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
-    return born_ms - AGE_RESOLUTION_MS <=
+    return fetch_response_born_ms(fetch, response) - AGE_RESOLUTION_MS <=
            ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
 }
 

@@ -32,10 +32,8 @@ static bool others_copies_will_do(const struct fetch *fetch)
  * stays here, even if the two disagree on the owner. */
 static bool concerns_owner(const struct fetch *fetch)
 {
-    enum http_method method = fetch->ask.head.method;
-    bool unsafe = !http_method_is_safe(method) && method != METHOD_CONNECT;
-    return (fetch->purpose != FETCH_RELAY || unsafe) && !fetch->redirect.len &&
-           !comes_from_spirula(&fetch->ask.head);
+    return (fetch->purpose != FETCH_RELAY || http_method_invalidates(fetch->ask.head.method)) &&
+           !fetch->redirect.len && !comes_from_spirula(&fetch->ask.head);
 }
 
 static enum fetch_step choose_source(struct fetch *fetch)
@@ -150,7 +148,7 @@ static enum fetch_step (*const steps[])(struct fetch *) = {
 
 void fetch_continue(struct fetch *fetch, enum fetch_step step)
 {
-    if (step != FETCH_RECEIVE && fetch->exchange) {
+    if (step != FETCH_WAIT && fetch->exchange) {
         exchange_close(fetch->exchange);
         fetch->exchange = NULL;
     }
@@ -188,7 +186,7 @@ static bool is_worth_finishing_unread(const struct fetch *fetch)
     const struct ingest *ingest = &fetch->ingest;
     if (!fetch->published)
         return fetch->is_errand || fetch_seeks_object(fetch);
-    uint64_t room = MAX(fetch->cache->memory_budget, fetch->cache->disk_budget);
+    uint64_t room = cache_largest_budget(fetch->cache);
     return ingest_is_nearly_stored(ingest) ||
            (fetch->is_errand && ingest->object && ingest->offset - ingest->extent.start < room);
 }

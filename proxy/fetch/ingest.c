@@ -73,7 +73,7 @@ static uint64_t max_lag(const struct ingest *ingest)
         return UINT64_MAX;
     if (ingest->lost_slices)
         return window;
-    return MAX(window, MAX(ingest->cache->memory_budget, ingest->cache->disk_budget) / SAFE_SHARE);
+    return MAX(window, cache_largest_budget(ingest->cache) / SAFE_SHARE);
 }
 
 static size_t room_in_next_slice(struct ingest *ingest, char **room)

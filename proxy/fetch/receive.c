@@ -126,8 +126,7 @@ static enum fetch_step after_failure(struct fetch *fetch, enum exchange_failure 
     if (fetch->tier != TIER_ORIGIN && repeatable)
         return FETCH_CHOOSE_SOURCE;
     /* The origin may have acted on a request whose answer was lost. */
-    if (!http_method_is_safe(method) && method != METHOD_CONNECT &&
-        exchange_has_sent(fetch->exchange))
+    if (http_method_invalidates(method) && exchange_has_sent(fetch->exchange))
         fetch_invalidate(fetch, text_span(&fetch->ask.url));
     int64_t allowance_s = fetch->settings->config->max_stale_when_unreachable / 1000;
     if (failure == EXCHANGE_FORBIDDEN || !fetch_stand_in(fetch, allowance_s)) {

@@ -38,6 +38,12 @@ bool response_extent(const struct http_head *response, uint64_t length, struct e
            (length == LENGTH_UNKNOWN || length == extent->end - extent->start);
 }
 
+int64_t fetch_response_born_ms(const struct fetch *fetch, const struct http_head *response)
+{
+    int64_t now_ms = clock_steady_ms();
+    return now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
+}
+
 static bool is_authorized(const struct fetch *fetch)
 {
     return http_has(&fetch->ask.head, FIELD_AUTHORIZATION);
@@ -47,11 +53,9 @@ static bool is_authorized(const struct fetch *fetch)
 static struct object *object_from(const struct fetch *fetch, const struct http_head *response,
                                   struct object_parts parts, struct text *shared)
 {
-    int64_t now_ms = clock_steady_ms();
     parts.head = bytes_copy(text_span(shared));
     parts.asked_ms = fetch->asked_ms;
-    parts.born_ms =
-        now_ms - http_initial_age_ms(response, now_ms - fetch->asked_ms, clock_wall_ms());
+    parts.born_ms = fetch_response_born_ms(fetch, response);
     fetch_stamp_response(fetch, response, &parts);
     struct object *object = fetch_make_object(fetch, &parts, is_authorized(fetch));
     bytes_release(&parts.head);
@@ -82,7 +86,7 @@ static enum fetch_step ask_again_unconditionally(struct fetch *fetch)
     drop_known(fetch);
     object_release(fetch->known);
     fetch->known = NULL;
-    return fetch->tier == TIER_ORIGIN ? FETCH_ASK_ORIGIN : FETCH_ASK_PEER;
+    return fetch_ask_again(fetch);
 }
 
 static bool speaks_of(const struct http_head *response, const struct object *object)
@@ -115,7 +119,7 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
     ingest_begin(&fetch->ingest, fetch->fill, (struct extent){0, 0});
     fetch_publish_object(fetch, object, PROVENANCE_CONFIRMED);
     object_release(object);
-    return FETCH_RECEIVE;
+    return FETCH_WAIT;
 }
 
 /* The part of an object of `total` bytes that the client's own range selects. */
@@ -229,7 +233,7 @@ static enum fetch_step relay(struct fetch *fetch, const struct http_head *respon
     outcome->declared_length = http_declared_length(response);
     text_add(&outcome->content_type, http_get(response, FIELD_CONTENT_TYPE));
     fetch_publish(fetch, OUTCOME_RELAY);
-    return FETCH_RECEIVE;
+    return FETCH_WAIT;
 }
 
 static enum fetch_step relay_unstored(struct fetch *fetch, const struct http_head *response,
@@ -263,8 +267,7 @@ static void invalidate_named(const struct fetch *fetch, struct span reference)
 /* RFC 9111, 4.4. */
 static void invalidate_after(const struct fetch *fetch, const struct http_head *response)
 {
-    enum http_method method = fetch->ask.head.method;
-    if (http_method_is_safe(method) || method == METHOD_CONNECT || response->status >= 400)
+    if (!http_method_invalidates(fetch->ask.head.method) || response->status >= 400)
         return;
     fetch_invalidate(fetch, text_span(&fetch->ask.url));
     invalidate_named(fetch, http_get(response, FIELD_LOCATION));
@@ -305,7 +308,7 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return relay(fetch, response, length);
     }
     if (fetch->published)
-        return can_take_over(fetch, response, length) ? FETCH_RECEIVE : FETCH_END;
+        return can_take_over(fetch, response, length) ? FETCH_WAIT : FETCH_END;
     if (fetch_may_predate_purge(fetch, response))
         return FETCH_CHOOSE_SOURCE;
     if (status == 304 && fetch->conditional)
@@ -314,11 +317,11 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
     if (head_confirms(fetch, response))
         return confirm(fetch, response);
     if (fetch->tier == TIER_SIBLING)
-        return status < 400 && store(fetch, response, length) ? FETCH_RECEIVE : FETCH_CHOOSE_SOURCE;
+        return status < 400 && store(fetch, response, length) ? FETCH_WAIT : FETCH_CHOOSE_SOURCE;
     if (status == 500 || (status >= 502 && status <= 504)) {
         fetch->fill->outcome.status = status;
         if (fetch_stand_in(fetch, 0))
             return FETCH_END;
     }
-    return store(fetch, response, length) ? FETCH_RECEIVE : relay_unstored(fetch, response, length);
+    return store(fetch, response, length) ? FETCH_WAIT : relay_unstored(fetch, response, length);
 }

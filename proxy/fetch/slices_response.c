@@ -7,11 +7,6 @@
 
 #define MAX_REDIRECTS 5
 
-static enum fetch_step ask_again(const struct fetch *fetch)
-{
-    return fetch->tier == TIER_ORIGIN ? FETCH_ASK_ORIGIN : FETCH_ASK_PEER;
-}
-
 static bool follow_redirect(struct fetch *fetch, const struct http_head *response)
 {
     struct text target = {0};
@@ -66,17 +61,17 @@ enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *
         ingest_begin_object(&fetch->ingest, fetch->fill, extent, fetch->cache, object, fetch->tier,
                             fetch_keeping_for(fetch, object, fetch->tier));
         fetch_publish_object(fetch, object, PROVENANCE_FETCHED);
-        return FETCH_RECEIVE;
+        return FETCH_WAIT;
     }
     if (fetch->tier == TIER_SIBLING)
         return FETCH_CHOOSE_SOURCE;
     if (follow_redirect(fetch, response))
-        return ask_again(fetch);
+        return fetch_ask_again(fetch);
     /* The range led astray, or elsewhere. The whole object may still be where it was. */
     if (!fetch->whole_only && (fetch->redirect.len || same || (has_data && !is_plain))) {
         fetch->whole_only = true;
         fetch->redirect.len = 0;
-        return ask_again(fetch);
+        return fetch_ask_again(fetch);
     }
     return give_up(fetch, response->status);
 }

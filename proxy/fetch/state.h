@@ -13,7 +13,7 @@ enum fetch_step {
     FETCH_FIND_PEER,
     FETCH_ASK_PEER,
     FETCH_ASK_ORIGIN,
-    FETCH_RECEIVE, /* the exchange's events lead on from here */
+    FETCH_WAIT, /* a source's answer, or an event of the exchange, leads on from here */
     FETCH_END,
 };
 
@@ -67,9 +67,6 @@ struct fetch {
     struct ask ask;
 };
 
-/* What a step returns when something else will call fetch_continue. */
-#define FETCH_WAIT FETCH_RECEIVE
-
 static inline struct source *fetch_current_source(const struct fetch *fetch)
 {
     return fetch->settings->sources->items[fetch->source_index];
@@ -78,6 +75,12 @@ static inline struct source *fetch_current_source(const struct fetch *fetch)
 static inline bool fetch_seeks_object(const struct fetch *fetch)
 {
     return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
+}
+
+/* The step that sends another request to where the last one went. */
+static inline enum fetch_step fetch_ask_again(const struct fetch *fetch)
+{
+    return fetch->tier == TIER_ORIGIN ? FETCH_ASK_ORIGIN : FETCH_ASK_PEER;
 }
 
 /* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
@@ -136,6 +139,8 @@ enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *
                                    uint64_t length);
 /* Notes who answered, for the log and Cache-Status. */
 void fetch_note_upstream(struct fetch *fetch, const struct http_head *response);
+/* When its age was zero, by the steady clock. */
+int64_t fetch_response_born_ms(const struct fetch *fetch, const struct http_head *response);
 /* The part of an object that a 200 or a 206 carries. False if it is not one plain range. */
 bool response_extent(const struct http_head *response, uint64_t length, struct extent *extent,
                      uint64_t *total);

@@ -58,12 +58,6 @@ static bool states_lifetime(const struct policy *policy)
            policy->has_expires;
 }
 
-bool http_has_explicit_lifetime(const struct http_head *response)
-{
-    struct policy policy = policy_of(response, false);
-    return states_lifetime(&policy);
-}
-
 static int64_t date_or_now(const struct http_head *response, int64_t now_s)
 {
     int64_t date_s = http_get_date(response, FIELD_DATE, now_s);

@@ -40,8 +40,6 @@ struct request_directives http_request_directives(const struct http_head *reques
 bool http_is_storable(const struct http_head *response, bool authorized,
                       const struct freshness_rules *rules, int64_t now_s,
                       struct freshness *freshness);
-/* Whether the response states a lifetime of its own. */
-bool http_has_explicit_lifetime(const struct http_head *response);
 
 /* The corrected initial age, given the time from request to response and the calendar now. */
 int64_t http_initial_age_ms(const struct http_head *response, int64_t delay_ms, int64_t wall_ms);

@@ -106,7 +106,8 @@ const struct http_problem *http_parse_stored(struct span text, struct http_head 
 /* Why a request that has reached HTTP_MAX_HEAD without ending is refused: 414 or 431. */
 const struct http_problem *http_oversized_request(struct span input);
 
-bool http_method_is_safe(enum http_method method);
+/* Whether it may change what its URL names (RFC 9111, 4.4). */
+bool http_method_invalidates(enum http_method method);
 bool http_method_is_idempotent(enum http_method method);
 const char *http_reason(unsigned status); /* empty for a status that we do not know */
 enum field_id http_field_id(struct span name);

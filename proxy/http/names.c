@@ -1,6 +1,5 @@
 /* The fields, methods and statuses that the cache knows. */
 #include "proxy/http/head.h"
-#include "proxy/http/syntax.h"
 
 #define MOST_OF_ONE_LENGTH 6
 
@@ -106,7 +105,7 @@ static const char *const reasons[] = {
 static bool spells(struct span name, const char *lower_case)
 {
     for (size_t i = 0; i < name.len; i++)
-        if (char_lower(name.at[i]) != lower_case[i])
+        if (fold_ascii_case(name.at[i]) != lower_case[i])
             return false;
     return true;
 }
@@ -122,15 +121,20 @@ enum field_id http_field_id(struct span name)
     return FIELD_OTHER;
 }
 
-bool http_method_is_safe(enum http_method method)
+static bool is_safe(enum http_method method)
 {
     return method == METHOD_GET || method == METHOD_HEAD || method == METHOD_OPTIONS ||
            method == METHOD_TRACE;
 }
 
+bool http_method_invalidates(enum http_method method)
+{
+    return !is_safe(method) && method != METHOD_CONNECT;
+}
+
 bool http_method_is_idempotent(enum http_method method)
 {
-    return http_method_is_safe(method) || method == METHOD_PUT || method == METHOD_DELETE;
+    return is_safe(method) || method == METHOD_PUT || method == METHOD_DELETE;
 }
 
 const char *http_reason(unsigned status)

@@ -46,9 +46,8 @@ static void sort_and_date(const struct sorter *sorter, const struct http_head *r
     if (!dated)
         mark_ids(response, FIELD_BIT(FIELD_DATE), dropped);
     sort_fields(sorter, response, dropped);
-    if (!dated) {
+    if (!dated)
         http_add_date_field(sorter->shared, now_s);
-    }
 }
 
 void stored_head_build(const struct http_head *response, int64_t now_s, struct text *shared,

@@ -83,7 +83,7 @@ int hex_value(char character)
 {
     if (char_is(character, CHAR_DIGIT))
         return character - '0';
-    char lower = char_lower(character);
+    int lower = fold_ascii_case(character);
     return lower >= 'a' && lower <= 'f' ? lower - 'a' + 10 : -1;
 }
 
@@ -91,6 +91,6 @@ void add_lower_case(struct text *out, struct span text)
 {
     char *room = text_reserve(out, text.len);
     for (size_t i = 0; i < text.len; i++)
-        room[i] = char_lower(text.at[i]);
+        room[i] = (char)fold_ascii_case(text.at[i]);
     out->len += text.len;
 }

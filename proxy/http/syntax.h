@@ -21,11 +21,6 @@ static inline bool char_is(char character, enum char_class class)
     return http_char_classes[(uint8_t)character] & class;
 }
 
-static inline char char_lower(char character)
-{
-    return (char)(character >= 'A' && character <= 'Z' ? character - 'A' + 'a' : character);
-}
-
 /* The first `count` characters of `*rest`, which loses them. */
 static inline struct span take_count(struct span *rest, size_t count)
 {

@@ -19,7 +19,7 @@ static int compare_nocase(const void *left, const void *right)
     const struct span *a = left;
     const struct span *b = right;
     for (size_t i = 0; i < a->len && i < b->len; i++) {
-        int difference = (uint8_t)char_lower(a->at[i]) - (uint8_t)char_lower(b->at[i]);
+        int difference = (uint8_t)fold_ascii_case(a->at[i]) - (uint8_t)fold_ascii_case(b->at[i]);
         if (difference != 0)
             return difference;
     }

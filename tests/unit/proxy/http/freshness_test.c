@@ -136,13 +136,6 @@ TEST(a_valid_cdn_field_replaces_the_others)
         expect_lifetime(row, &rules, false);
 }
 
-TEST(a_guess_is_not_an_explicit_lifetime)
-{
-    CU_ASSERT(http_has_explicit_lifetime(response_with(200, CC("s-maxage=1"))));
-    CU_ASSERT(http_has_explicit_lifetime(response_with(200, "Expires: 0\n")));
-    CU_ASSERT(!http_has_explicit_lifetime(response_with(200, CC("public") MODIFIED)));
-}
-
 TEST(the_initial_age_is_the_greater_estimate)
 {
     const struct {

@@ -162,7 +162,8 @@ TEST(names_are_recognised)
                     FIELD_PROXY_AUTHENTICATION_INFO);
     CU_ASSERT_EQUAL(http_field_id(SPAN("Content_Length")), FIELD_OTHER);
     CU_ASSERT_EQUAL(http_field_id(SPAN("")), FIELD_OTHER);
-    CU_ASSERT(http_method_is_safe(METHOD_HEAD) && !http_method_is_safe(METHOD_OTHER));
+    CU_ASSERT(!http_method_invalidates(METHOD_HEAD) && !http_method_invalidates(METHOD_CONNECT));
+    CU_ASSERT(http_method_invalidates(METHOD_OTHER));
     CU_ASSERT(http_method_is_idempotent(METHOD_PUT) && !http_method_is_idempotent(METHOD_POST));
     CU_ASSERT_STRING_EQUAL(http_reason(504), "Gateway Timeout");
     CU_ASSERT_STRING_EQUAL(http_reason(999), "");
