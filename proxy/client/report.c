@@ -5,6 +5,7 @@
 #include "base/counters.h"
 #include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
+#include "proxy/http/url.h"
 #include "proxy/net/tunnel.h"
 
 static const char *hit_code(const struct request *request)
@@ -46,6 +47,17 @@ static struct span content_type(const struct request *request)
                                               : (struct span){0};
 }
 
+/* A request that was refused early has only its target, which may hold a password. */
+static struct span url_for_log(const struct request *request, struct text *scratch)
+{
+    if (request->ask.url.len)
+        return text_span(&request->ask.url);
+    if (!request->parsed)
+        return SPAN("error:invalid-request");
+    url_add_without_user(scratch, request->ask.head.target);
+    return text_span(scratch);
+}
+
 static void log_request(const struct request *request, uint64_t bytes)
 {
     static const char *const hierarchy[] = {
@@ -55,6 +67,7 @@ static void log_request(const struct request *request, uint64_t bytes)
     };
     const struct ask *ask = &request->ask;
     const struct client *client = request->client;
+    struct text scratch = {0};
     struct access_entry entry = {
         .wall_ms = clock_wall_ms(),
         .elapsed_ms = clock_steady_ms() - request->started_ms,
@@ -64,9 +77,7 @@ static void log_request(const struct request *request, uint64_t bytes)
         .status = request->step >= REQUEST_SEND_BODY ? request->reply.status : 0,
         .bytes = bytes,
         .method = request->parsed ? ask->head.method_name : SPAN("NONE"),
-        .url = ask->url.len      ? text_span(&ask->url)
-               : request->parsed ? ask->head.target
-                                 : SPAN("error:invalid-request"),
+        .url = url_for_log(request, &scratch),
         .hierarchy = request->reply.tier == TIER_SIBLING && request->reply.from_owner
                          ? "CARP"
                          : hierarchy[request->reply.tier],
@@ -74,6 +85,8 @@ static void log_request(const struct request *request, uint64_t bytes)
         .content_type = content_type(request),
     };
     access_buffer_add(request->worker->log, &entry);
+    if (scratch.at)
+        text_free(&scratch);
 }
 
 /* A proxy's requests mix many clients, and a child reports its own. */

@@ -117,6 +117,19 @@ bool url_parse_authority(struct span target, struct url *url)
     return split_authority(url) && url->port != 0;
 }
 
+void url_add_without_user(struct text *out, struct span target)
+{
+    struct span rest = target;
+    if (take_while(&rest, CHAR_TOKEN).len == 0 || !take_nocase(&rest, SPAN("://")))
+        rest = target; /* a path, or CONNECT's authority */
+    text_add(out, (struct span){target.at, target.len - rest.len});
+    struct span authority = take_before(&rest, '/', '?');
+    while (span_contains(authority, SPAN("@")))
+        span_cut(&authority, '@');
+    text_add(out, authority);
+    text_add(out, rest);
+}
+
 bool url_same_origin(struct span normalised_a, struct span normalised_b)
 {
     struct url a = url_split(normalised_a);

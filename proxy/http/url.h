@@ -22,6 +22,8 @@ bool url_parse_authority(struct span target, struct url *url);
 /* Appends the normalised URL that `reference` names (RFC 3986, 5.2). False, with `out` unchanged,
  * if that is no http or https URL. */
 bool url_resolve(struct span base, struct span reference, struct text *out);
+/* Appends a request's target, however malformed, less any user name and password. */
+void url_add_without_user(struct text *out, struct span target);
 bool url_same_origin(struct span normalised_a, struct span normalised_b);
 /* Whether the path has a "." or ".." segment in any spelling that an origin might decode. */
 bool url_has_dot_segment(struct span path);

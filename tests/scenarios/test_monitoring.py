@@ -228,3 +228,14 @@ def test_calamaris_reads_every_kind_of_line(cluster, shared_cluster, start_node,
         report = run("calamaris", "-a", "-n", input=log + "not a line\n" * bad_lines).stdout
         counts = re.findall(r"^(?:lines parsed|invalid lines): +lines +(\d+)", report, re.M)
         assert list(map(int, counts)) == [log.count("\n"), bad_lines]
+
+
+def test_a_password_in_a_refused_url_stays_out_of_the_log(start_node, origin):
+    node = start_node()
+    host = str(origin.address)
+    for method, scheme, path in ("GET", "http://", "/a@b"), ("CONNECT", "", ""):
+        with node.connect() as client:
+            client.send(f"{method} {scheme}me:p@ss@{host}{path} HTTP/1.0\r\n\r\n".encode())
+            assert client.receive(method).status == 400
+    wait_until(lambda: len(node.access_log()) == 2, "both lines")
+    assert {line.url for line in node.access_log()} == {f"http://{host}/a@b", host}
