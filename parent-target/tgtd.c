@@ -184,7 +184,9 @@ void tgtd_end(const struct config *config, pid_t pid)
         return;
     tgtd_reap(pid);
     int64_t deadline_ms = clock_steady_ms() + END_LIMIT_MS;
-    do
+    struct error ignored;
+    /* The kernel drops a dying process's locks before it closes its sockets. */
+    while ((holds_lock(config) || !portal_is_free(&config->iscsi_listen, &ignored)) &&
+           clock_steady_ms() < deadline_ms)
         usleep(POLL_US);
-    while (holds_lock(config) && clock_steady_ms() < deadline_ms);
 }
