@@ -38,7 +38,7 @@ class Clocks:
         self._directions = {}
         self._library = None
         if is_sanitized():
-            warnings.warn("clocks are not skewed: libfaketime cannot be preloaded under ASan")
+            warnings.warn("clocks are not skewed: a sanitizer rules out libfaketime")
             return
         found = glob.glob("/usr/lib/*/faketime/libfaketimeMT.so.1")
         assert found, "libfaketime is not installed; tests/run sets everything up"
