@@ -80,10 +80,11 @@ bool size_parse(struct span text, uint64_t *bytes)
 char *size_format(uint64_t bytes, char text[SIZE_TEXT_SIZE])
 {
     static const char *const names[] = {"B", "KB", "MB", "GB", "TB", "PB", "EB"};
-    double value = (double)bytes;
     size_t unit = 0;
-    for (; value >= KIB; value /= KIB)
+    uint64_t scale = 1;
+    for (; bytes / scale >= KIB; scale *= KIB)
         unit++;
+    double value = (double)bytes / (double)scale;
     (void)snprintf(text, SIZE_TEXT_SIZE, "%.*f %s", unit > 0, value, names[unit]);
     return text;
 }

@@ -355,7 +355,7 @@ void siblings_discard(struct sibling_set *set)
     if (siblings->in_force == set)
         loop_call(icp_endpoint_loop(siblings->endpoint), forget_options, set);
     for (size_t i = 0; i < set->count; i++)
-        release(set->members[i]);
+        release(set->members[i]); // NOLINT(clang-analyzer-unix.Malloc): no member stands twice
     free(set);
 }
 

@@ -138,7 +138,7 @@ static void print_next_steps(const struct arguments *arguments, const struct con
     print_secret_step(config);
     printf("  - Check the set-up:\n      spirula check --config %s\n", path);
     char *packaged_path = must_format(CONFIG_FOLDER "/%s.conf", role);
-    if (service_account() && strcmp(path, packaged_path) == 0)
+    if (service_account() && span_equal(span_of(path), span_of(packaged_path)))
         printf("  - Start it:\n      systemctl enable --now spirula-%s\n", role);
     else
         printf("  - Start it:\n      spirula-%s --config %s\n", role, path);
