@@ -68,6 +68,7 @@ spirula_folder(child-proxy USES proxy icp PkgConfig::libiscsi PROGRAM spirula-ch
 spirula_folder(parent-target USES proxy PROGRAM spirula-parent)
 spirula_folder(cli USES child-proxy parent-target PkgConfig::zlib PROGRAM spirula)
 add_executable(testbed-wire deploy/lab/wire.c)
+add_executable(bench-responder tests/bench/core/responder.c)
 include(deploy/install.cmake)
 
 if(SPIRULA_TESTS)

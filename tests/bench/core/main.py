@@ -4,13 +4,15 @@ import argparse
 import contextlib
 import json
 import os
+import resource
 import sys
 import tempfile
 from pathlib import Path
 
 import report
-from harness import Origin
-from load import Load, pinned
+from confinement import memory_cap, pinned
+from load import Load
+from ours import Responder
 from workloads import WORKLOADS
 
 
@@ -20,51 +22,61 @@ def parse_arguments():
                         help=f"any of {', '.join(WORKLOADS)} (default: all)")
     parser.add_argument("--servers", type=lambda text: text.split(","), metavar="A,B",
                         help="only these servers")
-    parser.add_argument("--seconds", type=int, default=5, help="of each round (default: 5)")
-    parser.add_argument("--rounds", type=int, default=3, help="(default: 3)")
-    parser.add_argument("--connections", type=int, default=64, help="(default: 64)")
-    parser.add_argument("--objects", type=int, help="distinct URLs (default: by workload)")
+    parser.add_argument("--seconds", type=int, default=3, help="of each round (default: 3)")
+    parser.add_argument("--rounds", type=int, default=5, help="(default: 5)")
     parser.add_argument("--json", action="store_true", help="print JSON, with every round")
     arguments = parser.parse_args()
-    known = {name for workload in WORKLOADS.values() for name in workload.servers}
+    known = {name for entries in WORKLOADS.values() for name in entries}
     unknown = (set(arguments.workloads) - set(WORKLOADS)) | (set(arguments.servers or ()) - known)
     if unknown:
         parser.error(f"no such workload or server: {', '.join(sorted(unknown))}")
-    counts = [arguments.seconds, arguments.rounds, arguments.connections, arguments.objects]
-    if any(count is not None and count < 1 for count in counts):
+    if min(arguments.seconds, arguments.rounds) < 1:
         parser.error("counts must be at least 1")
     if len(os.sched_getaffinity(0)) < 2:
         parser.error("needs two cores")
     return arguments
 
 
+def prepare(stack, directory, start, workload, origin, server_core):
+    confine = workload.memory_cap and stack.enter_context(memory_cap(workload.memory_cap))
+    with pinned(server_core):
+        server = start(stack, directory, workload, origin)
+    if confine:
+        confine(server.roots)
+    load = Load(server, workload, origin)
+    load.prepare()
+    return load
+
+
 def measure(name, arguments, server_core):
     """Returns each server's rounds of one workload."""
-    workload = WORKLOADS[name]
+    entries = {label: entry for label, entry in WORKLOADS[name].items()
+               if label in (arguments.servers or [label])}
+    [size] = {workload.size for _, workload in WORKLOADS[name].values()}
+    if os.geteuid() != 0 and any(workload.memory_cap for _, workload in entries.values()):
+        print(f"{name}: skipped, since capping memory needs root", file=sys.stderr)
+        return {}
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="spirula-bench-")))
-        origin = stack.enter_context(contextlib.closing(Origin()))
-        load = Load(origin, workload.size, arguments.objects or workload.objects,
-                    arguments.connections)
-        servers = {}
-        for label, start in workload.servers.items():
-            if label in (arguments.servers or [label]):
-                print(f"{name}: filling {label}", file=sys.stderr)
-                with pinned(server_core):
-                    servers[label] = start(stack, scratch / label, load)
-                load.prepare(servers[label])
-        rounds = {label: [] for label in servers}
-        order = list(servers)
+        origin = stack.enter_context(Responder("origin", size))
+        loads = {}
+        for label, (start, workload) in entries.items():
+            print(f"{name}: filling {label}", file=sys.stderr)
+            loads[label] = prepare(stack, scratch / label, start, workload, origin, server_core)
+        rounds = {label: [] for label in loads}
+        order = list(loads)
         for number in range(arguments.rounds):
             print(f"{name}: round {number + 1}", file=sys.stderr)
             for label in order:
-                rounds[label].append(load.measure(servers[label], arguments.seconds))
+                rounds[label].append(loads[label].measure(arguments.seconds))
             order = order[1:] + order[:1]
         return rounds
 
 
 def main():
     arguments = parse_arguments()
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     *_, server_core, load_core = sorted(os.sched_getaffinity(0))
     with pinned(load_core):
         results = {name: measure(name, arguments, server_core)

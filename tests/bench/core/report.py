@@ -12,8 +12,7 @@ def summarise(results, arguments):
     return {
         "machine": f"{model[1] if model else platform.machine()}, {os.cpu_count()} cores, "
                    f"Linux {platform.release()}",
-        "method": f"medians of {arguments.rounds} rounds of {arguments.seconds} s, "
-                  f"{arguments.connections} connections",
+        "method": f"medians of {arguments.rounds} rounds of {arguments.seconds} s",
         "workloads": {
             workload: {server: {**_medians(rounds), "rounds": rounds}
                        for server, rounds in servers.items()}
@@ -27,10 +26,10 @@ def _medians(rounds):
 
 def table(summary):
     lines = [f"{summary['machine']}; {summary['method']}", "",
-             "| Workload     | Server       | Requests/s | CPU us/request | p99 ms |",
-             "|--------------|--------------|-----------:|---------------:|-------:|"]
+             "| Workload     | Server          | Requests/s | CPU us/request | p99 ms |",
+             "|--------------|-----------------|-----------:|---------------:|-------:|"]
     for workload, servers in summary["workloads"].items():
-        lines += [f"| {workload:12} | {server:12} | {figures['requests_per_second']:10,.0f} "
+        lines += [f"| {workload:12} | {server:15} | {figures['requests_per_second']:10,.0f} "
                   f"| {figures['cpu_us_per_request']:14.1f} | {figures['p99_ms']:6.1f} |"
                   for server, figures in servers.items()]
     return "\n".join(lines)
