@@ -7,6 +7,8 @@
 #include <assert.h>
 #include <stdatomic.h>
 
+#define BLOB_SMALLEST_LENT (64 * KIB) /* below this, a copy costs less */
+
 struct blob {
     atomic_uint references;
     size_t capacity;
@@ -24,6 +26,14 @@ struct blob *blob_new(size_t capacity); /* uninitialised, with one reference */
 /* The memory that it occupies, rounding included: what a budget should be charged. */
 size_t blob_footprint(const struct blob *blob);
 void blob_destroy(struct blob *blob); /* the slow half of blob_release */
+
+/* Lets the kernel go on reading the blob's pages after its last release: they are never reused. */
+void blob_lend(struct blob *blob);
+
+static inline bool blob_can_lend(const struct blob *blob)
+{
+    return blob && blob->capacity >= BLOB_SMALLEST_LENT;
+}
 
 struct bytes bytes_copy(struct span span);
 

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #define LARGEST_KEPT (PAGE_POOL_MAX_IDLE / 4)
+#define HUGE_PAGE (2 * MIB)
 
 /* Lies at the start of the idle mapping that it describes. */
 struct idle {
@@ -17,6 +18,10 @@ TAILQ_HEAD(idle_list, idle);
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct idle_list newest_first = TAILQ_HEAD_INITIALIZER(newest_first);
 static size_t idle_bytes;
+static struct uncarved {
+    char *at;
+    size_t size;
+} uncarved; /* the rest of the latest huge page */
 
 size_t page_pool_round(size_t size)
 {
@@ -60,6 +65,42 @@ static void unmap(void *pages, size_t size)
         madvise(pages, size, MADV_DONTNEED);
 }
 
+static char *map(size_t size, int flags)
+{
+    void *pages =
+        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    return pages == MAP_FAILED ? NULL : pages;
+}
+
+static struct uncarved map_huge_page(void)
+{
+    char *wide = map(2 * HUGE_PAGE, 0);
+    if (!wide)
+        return (struct uncarved){0};
+    size_t lead = -(uintptr_t)wide % HUGE_PAGE;
+    if (lead)
+        unmap(wide, lead);
+    unmap(wide + lead + HUGE_PAGE, HUGE_PAGE - lead);
+    madvise(wide + lead, HUGE_PAGE, MADV_HUGEPAGE);
+    return (struct uncarved){wide + lead, HUGE_PAGE};
+}
+
+/* Parts of one huge page share a fault, and a reference count when they are lent to a socket. */
+static void *carve(size_t size)
+{
+    pthread_mutex_lock(&lock);
+    if (uncarved.size < size) {
+        if (uncarved.size)
+            unmap(uncarved.at, uncarved.size);
+        uncarved = map_huge_page();
+    }
+    char *pages = uncarved.at;
+    if (pages)
+        uncarved = (struct uncarved){pages + size, uncarved.size - size};
+    pthread_mutex_unlock(&lock);
+    return pages;
+}
+
 void *page_pool_take(size_t size)
 {
     size = page_pool_round(size);
@@ -70,9 +111,7 @@ void *page_pool_take(size_t size)
             return reused;
         unmap(idle, idle->size);
     }
-    void *pages =
-        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
-    return pages == MAP_FAILED ? NULL : pages;
+    return size <= HUGE_PAGE / 4 ? carve(size) : map(size, MAP_POPULATE);
 }
 
 /* Adds `idle`, if any. Returns the oldest mapping if the pool is then over its bound. */

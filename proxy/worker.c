@@ -7,6 +7,7 @@
 #include "proxy/fetch/fetch.h"
 #include "proxy/lease/poller.h"
 #include "proxy/net/exchange.h"
+#include "proxy/net/lender.h"
 #include "proxy/net/spares.h"
 #include "proxy/net/upstreams.h"
 
@@ -60,6 +61,7 @@ static void set_up(void *context)
     worker->upstreams = upstreams_new(worker->loop, worker->settings->config, shared->upstream_tls);
     worker->upstreams->keyed_tls = worker->settings->keyed_tls;
     spares_tend(worker->upstreams->spares, clock_steady_ms());
+    worker->lender = lender_new();
     if (shared->access_log)
         worker->log = access_buffer_new(shared->access_log, worker->loop);
     worker->tick = event_new(loop_base(worker->loop), -1, EV_PERSIST, on_tick, worker);
@@ -147,6 +149,7 @@ static void tear_down(void *context)
     report_batch(worker);
     event_free(worker->tick);
     upstreams_free(worker->upstreams);
+    lender_free(worker->lender);
     if (worker->log)
         access_buffer_free(worker->log);
     requests_free_spares(worker);

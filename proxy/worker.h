@@ -34,6 +34,7 @@ struct worker {
     struct settings *settings; /* its copy of those in force */
     struct loop *loop;
     struct upstreams *upstreams;
+    struct lender *lender;     /* or NULL */
     struct access_buffer *log; /* or NULL */
     struct event *tick;
     LIST_HEAD(, client) clients;

@@ -37,7 +37,7 @@ void body_reset(struct body_reader *reader)
     fill_detach(&reader->fill);
     slice_claim_release(&reader->claim);
     reader->object = NULL;
-    reader->whole = (struct span){0};
+    reader->whole = (struct bytes){0};
     reader->offset = reader->end = reader->next_ahead = 0;
     reader->fruitless_fetches = 0;
 }
@@ -224,7 +224,10 @@ enum body_result body_next(struct body_reader *reader, struct bytes *data)
 {
     while (reader->offset < reader->end) {
         if (reader->whole.at) {
-            *data = (struct bytes){NULL, reader->whole.at + reader->offset, SIZE_MAX};
+            /* Holding a small body would only touch another cache line. */
+            struct blob *owner =
+                reader->whole.len >= BLOB_SMALLEST_LENT ? reader->whole.owner : NULL;
+            *data = bytes_hold((struct bytes){owner, reader->whole.at + reader->offset, SIZE_MAX});
             return yield(reader, data);
         }
         enum fill_result result = reader->fill.fill && !reader->claim.load

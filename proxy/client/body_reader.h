@@ -13,7 +13,7 @@ struct body_reader {
     void (*on_news)(void *context);
     void *context;
     struct object *object; /* borrowed; NULL if the body is only in `fill` or `whole` */
-    struct span whole;     /* the body, if it is all in one place that outlives the reader */
+    struct bytes whole;    /* the body, if it is all in one place that outlives the reader */
     uint64_t offset;
     uint64_t end; /* may be LENGTH_UNKNOWN */
     struct fill_reader fill;

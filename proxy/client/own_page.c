@@ -50,7 +50,7 @@ enum request_step request_send_own(struct request *request, unsigned status, con
     reply->status = status;
     reply->own_type = type;
     reply->length = reply->text.len;
-    request->body.whole = text_span(&reply->text);
+    request->body.whole = (struct bytes){NULL, reply->text.at, reply->text.len};
     if (!request->parsed || request->ask.head.method != METHOD_HEAD)
         request->body.end = reply->length;
     return REQUEST_SEND_HEAD;

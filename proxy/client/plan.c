@@ -74,7 +74,7 @@ enum request_step request_plan_reply(struct request *request)
     reply->length = body->end = object->parts.length;
     body->object = object;
     if (has_whole_body(object))
-        body->whole = bytes_span(object->parts.body);
+        body->whole = object->parts.body;
 
     if ((head->present & CONDITIONS) && object->status / 100 == 2 &&
         http_is_not_modified(head, &object->validators, clock_wall_ms() / 1000))

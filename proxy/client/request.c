@@ -16,6 +16,11 @@ static enum request_step send_head(struct request *request)
     /* The rest of a body that nobody reads would be taken for the next request. */
     if (request->parsed && !request->decoder.finished)
         request->keep_alive = false;
+    /* Lent pages cannot be recycled, which only pays for a body that has stayed in memory. */
+    const struct reply *reply = &request->reply;
+    if (reply->kind == REPLY_OBJECT && reply->tier == TIER_MEMORY &&
+        reply->length >= BLOB_SMALLEST_LENT && !stream_is_secure(request->client->stream))
+        request->sender.lender = request->worker->lender;
     request_write_head(request);
     return REQUEST_SEND_BODY;
 }

@@ -117,24 +117,42 @@ static bool has_output(const struct sender *sender)
     return sender->text_sent < sender->text.len || sender->pieces_sent < sender->piece_count;
 }
 
+/* How many of the pieces to be sent next are worth lending. */
+static size_t lendable_count(const struct sender *sender)
+{
+    size_t end = sender->pieces_sent, size = 0;
+    while (sender->lender && end < sender->piece_count && blob_can_lend(sender->pieces[end].owner))
+        size += sender->pieces[end++].len;
+    return size >= BLOB_SMALLEST_LENT ? end - sender->pieces_sent : 0;
+}
+
+static ssize_t write_output(const struct sender *sender, struct stream *stream)
+{
+    struct span text = span_skip(text_span(&sender->text), sender->text_sent);
+    const struct bytes *pieces = sender->pieces + sender->pieces_sent;
+    size_t lendable = lendable_count(sender);
+    if (lendable)
+        return stream_lend(stream, sender->lender, text, pieces, lendable);
+    struct iovec parts[COUNT_OF(sender->pieces) + 1];
+    int part_count = 0;
+    if (text.len)
+        parts[part_count++] = (struct iovec){(char *)text.at, text.len};
+    for (; pieces < sender->pieces + sender->piece_count; pieces++)
+        parts[part_count++] = (struct iovec){(char *)pieces->at, pieces->len};
+    return stream_write(stream, parts, part_count);
+}
+
 enum send_result sender_flush(struct sender *sender, struct stream *stream)
 {
     while (has_output(sender)) {
-        struct iovec parts[COUNT_OF(sender->pieces) + 1];
-        int part_count = 0;
-        if (sender->text_sent < sender->text.len)
-            parts[part_count++] = (struct iovec){sender->text.at + sender->text_sent,
-                                                 sender->text.len - sender->text_sent};
-        for (size_t i = sender->pieces_sent; i < sender->piece_count; i++)
-            parts[part_count++] =
-                (struct iovec){(char *)sender->pieces[i].at, sender->pieces[i].len};
-        ssize_t written = stream_write(stream, parts, part_count);
+        ssize_t written = write_output(sender, stream);
         if (written == STREAM_FAILED)
             return SEND_FAILED;
         if (written > 0)
             consume(sender, (size_t)written);
-        /* A short write to a plain socket means that it is full. */
-        sender->blocked = has_output(sender) && (written <= 0 || !stream_is_secure(stream));
+        /* Only a short copy to a plain socket shows that it is full. */
+        sender->blocked =
+            has_output(sender) && (written <= 0 || !(stream_is_secure(stream) || sender->lender));
         if (sender->blocked)
             return SEND_WAIT;
     }

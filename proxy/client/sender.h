@@ -23,6 +23,7 @@ struct sender {
     size_t pieces_sent;
     struct multipart *multipart;    /* owned; or NULL */
     struct link_rewriter *rewriter; /* likewise */
+    struct lender *lender;          /* the worker's, if the body may be lent; or NULL */
     bool chunked;
     bool body_ended;
     bool body_broken;

@@ -288,6 +288,17 @@ ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_
     return socket_outcome(stream, sendmsg(stream->fd, &message, MSG_NOSIGNAL));
 }
 
+ssize_t stream_lend(struct stream *stream, struct lender *lender, struct span text,
+                    const struct bytes *pieces, size_t count)
+{
+    assert(!stream->tls);
+    ssize_t copied = text.len ? send(stream->fd, text.at, text.len, MSG_NOSIGNAL | MSG_MORE) : 0;
+    if (copied < (ssize_t)text.len)
+        return socket_outcome(stream, copied);
+    ssize_t lent = socket_outcome(stream, lender_send(lender, stream->fd, pieces, count));
+    return lent >= 0 ? copied + lent : lent == STREAM_AGAIN && copied ? copied : lent;
+}
+
 const char *stream_failure(const struct stream *stream)
 {
     return stream->failure;

@@ -4,6 +4,7 @@
 
 #include "base/address.h"
 #include "base/loop.h"
+#include "proxy/net/lender.h"
 
 #include <openssl/types.h>
 #include <sys/uio.h>
@@ -43,6 +44,9 @@ int stream_handshake(struct stream *stream);
 ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
 /* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes. */
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count);
+/* The same on a plain stream, for `text` and then pieces whose pages are lent. */
+ssize_t stream_lend(struct stream *stream, struct lender *lender, struct span text,
+                    const struct bytes *pieces, size_t count);
 void stream_end_writing(struct stream *stream);
 /* Has TCP acknowledge what was read now, instead of waiting for an answer to carry that. */
 void stream_acknowledge(struct stream *stream);
