@@ -7,6 +7,7 @@
 #include <sys/queue.h>
 
 #define SHARD_COUNT 256
+#define CACHE_LINE ((size_t)64)
 #define MAX_USES 3
 /* What the allocator and the tables take for an entry, beyond the structs themselves. */
 #define ENTRY_OVERHEAD 192
@@ -26,7 +27,7 @@ struct entry {
 };
 
 struct shard {
-    _Alignas(64) pthread_mutex_t lock;
+    _Alignas(CACHE_LINE) pthread_mutex_t lock;
     struct entry **buckets;
     uint32_t bucket_count;
     uint32_t entry_count;
@@ -119,7 +120,7 @@ static void replace(struct memory_tier *tier, uint64_t id, struct entry *entry)
         shard->entry_count--;
     }
     if (entry) {
-        if (++shard->entry_count > shard->bucket_count)
+        if (++shard->entry_count > shard->bucket_count / 2)
             grow(shard);
         add_to_bucket(shard, entry);
     }
@@ -263,12 +264,26 @@ static void note_use(struct entry *entry)
         atomic_store_explicit(&entry->uses, uses + 1, memory_order_relaxed);
 }
 
+/* In a large tier each part is a miss in the CPU's cache, and these overlap them. */
+static struct object *hold_and_prefetch(struct object *object)
+{
+    for (size_t at = 0; at < sizeof *object; at += CACHE_LINE)
+        __builtin_prefetch((const char *)object + at);
+    const struct object_parts *parts = &object->parts;
+    __builtin_prefetch(parts->key.at);
+    for (size_t at = 0; at < MIN(parts->head.len, 4 * CACHE_LINE); at += CACHE_LINE)
+        __builtin_prefetch(parts->head.at + at);
+    for (size_t at = 0; at < MIN(parts->body.len, 8 * KIB); at += KIB)
+        __builtin_prefetch(parts->body.at + at);
+    return object_hold(object);
+}
+
 struct object *memory_get_object(struct memory_tier *tier, uint64_t id, bool use)
 {
     struct shard *shard = shard_of(tier, id);
     pthread_mutex_lock(&shard->lock);
     struct entry *entry = *link_to(shard, id);
-    struct object *object = entry && entry->object ? object_hold(entry->object) : NULL;
+    struct object *object = entry && entry->object ? hold_and_prefetch(entry->object) : NULL;
     if (object && use)
         note_use(entry);
     pthread_mutex_unlock(&shard->lock);

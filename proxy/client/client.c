@@ -11,6 +11,7 @@
 #include <string.h>
 
 #define MAX_PIPELINE 32
+#define MAX_LONE_ACKS 8
 #define LINGER_MS 2000
 #define REFUSAL_LOG_INTERVAL_MS 60000
 #define DRAIN_IDLE_MS 100 /* for a request that is on its way when a drain begins */
@@ -131,6 +132,15 @@ static void keep_unread(struct client *client, struct span unread)
         text_add(&client->input, unread);
 }
 
+/* With Nagle's algorithm, as in apt-get, the rest of a pipeline waits for an ACK. A client that
+ * keeps sending one whole request at a time is spared that packet. */
+static void acknowledge(struct client *client, bool is_lone_request)
+{
+    client->lone_requests = is_lone_request ? MIN(client->lone_requests + 1, MAX_LONE_ACKS + 1) : 0;
+    if (client->lone_requests <= MAX_LONE_ACKS)
+        stream_acknowledge(client->stream);
+}
+
 /* `input` is the client's buffer or, if that is empty, the worker's scratch space. */
 static void serve(struct client *client, struct span input)
 {
@@ -147,9 +157,9 @@ static void serve(struct client *client, struct span input)
         if (!retire_first(client))
             return;
     }
-    /* With Nagle's algorithm, as in apt-get, the rest of a pipeline waits for this ACK. */
     if (client->just_read && (first ? !first->tunnel : input.len > 0))
-        stream_acknowledge(client->stream);
+        acknowledge(client,
+                    first && !first->runs_alone && client->request_count == 1 && !input.len);
     client->just_read = false;
     keep_unread(client, input);
     if (!first && client->input_ended) {

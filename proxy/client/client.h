@@ -18,6 +18,7 @@ struct client {
     bool allowed;
     bool over_limit;
     bool input_ended;
+    uint8_t lone_requests; /* in a row, of those that had to wait */
     bool just_read;
     bool takes_no_more; /* a request has said that it is the last */
     bool lingering;     /* our side is closed; input is dropped until the client closes too */
