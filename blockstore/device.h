@@ -31,7 +31,10 @@ struct transfer {
     size_t length;
     struct iovec *buffers;
     int buffer_count;
-    struct transfer *next; /* for the device's own queue */
+
+    /* For the device's own use. */
+    struct transfer *next;
+    bool direct;
 };
 
 struct device;

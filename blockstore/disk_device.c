@@ -2,6 +2,7 @@
 
 #include "base/counters.h"
 #include "base/thread.h"
+#include "blockstore/page_cache.h"
 
 #include <errno.h>
 #include <pthread.h>
@@ -12,8 +13,6 @@
 
 #define MAX_MERGED_LENGTH (256 * KIB)
 #define MAX_MERGED_GAP (4 * KIB)
-/* Copying this much costs the arbitral thread about as much as waking a worker does. */
-#define MAX_INLINE_LENGTH (64 * KIB)
 
 struct transfer_list {
     struct transfer *first, *last;
@@ -22,7 +21,7 @@ struct transfer_list {
 struct disk {
     struct device device;
     int fd;
-    bool can_read_inline; /* the arbitral thread's */
+    struct page_cache page_cache;
     pthread_t *workers;
     unsigned worker_count;
     atomic_uint foreground_held, background_held;
@@ -82,11 +81,15 @@ static int move_bytes(int fd, struct transfer *transfer)
     return 0;
 }
 
-static int perform(int fd, struct transfer *transfer)
+static int perform(const struct disk *disk, struct transfer *transfer)
 {
     if (transfer->kind == IO_SYNC)
-        return fdatasync(fd) == 0 ? 0 : errno;
-    return move_bytes(fd, transfer);
+        return fdatasync(disk->fd) == 0 ? 0 : errno;
+    if (transfer->direct &&
+        preadv(disk->page_cache.direct_fd, transfer->buffers, transfer->buffer_count,
+               (off_t)transfer->offset) == (ssize_t)transfer->length)
+        return 0;
+    return move_bytes(disk->fd, transfer);
 }
 
 /* Waits for work. NULL once the disk is closing and nothing is left for this worker. */
@@ -114,10 +117,12 @@ static struct transfer *next_transfer(struct disk *disk, bool was_writing)
 static void *work(void *argument)
 {
     struct disk *disk = argument;
+    /* On a busy core it then waits for its turn, instead of interrupting for each read. */
+    pthread_setschedparam(pthread_self(), SCHED_BATCH, &(struct sched_param){0});
     bool writing = false;
     for (struct transfer *transfer; (transfer = next_transfer(disk, writing));) {
         writing = transfer->kind != IO_READ;
-        int error = perform(disk->fd, transfer);
+        int error = perform(disk, transfer);
         atomic_fetch_sub(held_count(disk, transfer->class), 1);
         transfer_done(transfer, error);
     }
@@ -132,21 +137,13 @@ static bool disk_has_room(struct device *device, enum io_class class)
     return *held_count(disk, class) < limit;
 }
 
-static bool read_from_page_cache(struct disk *disk, const struct transfer *transfer)
-{
-    if (!disk->can_read_inline || transfer->kind != IO_READ || transfer->length > MAX_INLINE_LENGTH)
-        return false;
-    ssize_t result = preadv2(disk->fd, transfer->buffers, transfer->buffer_count,
-                             (off_t)transfer->offset, RWF_NOWAIT);
-    if (result < 0 && (errno == EOPNOTSUPP || errno == ENOSYS))
-        disk->can_read_inline = false;
-    return result == (ssize_t)transfer->length;
-}
-
 static void disk_start(struct device *device, struct transfer *transfer)
 {
     struct disk *disk = disk_of(device);
-    if (read_from_page_cache(disk, transfer)) {
+    enum read_way way = transfer->kind == IO_READ ? page_cache_try(&disk->page_cache, transfer)
+                                                  : READ_THROUGH_CACHE;
+    transfer->direct = way == READ_DIRECT;
+    if (way == READ_DONE) {
         count(COUNTER_ARBITER_INLINE_READS);
         transfer_done(transfer, 0);
         return;
@@ -169,6 +166,7 @@ static void disk_close(struct device *device)
         pthread_join(disk->workers[i], NULL);
     pthread_cond_destroy(&disk->work_arrived);
     pthread_mutex_destroy(&disk->lock);
+    page_cache_close(&disk->page_cache);
     free(disk->workers);
     free(disk);
 }
@@ -184,7 +182,7 @@ struct device *disk_device_new(int fd, const char *name, unsigned worker_count)
                                    .max_merged_length = MAX_MERGED_LENGTH,
                                    .max_merged_gap = MAX_MERGED_GAP};
     disk->fd = fd;
-    disk->can_read_inline = true;
+    page_cache_open(&disk->page_cache, fd);
     disk->worker_count = MAX(worker_count, 2);
     disk->workers = must_alloc(disk->worker_count * sizeof *disk->workers);
     pthread_mutex_init(&disk->lock, NULL);

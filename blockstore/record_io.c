@@ -129,7 +129,9 @@ bool record_fetch(struct device *device, const struct record_source *source,
                   struct record_read *read, damage_observer *on_damage, void *context)
 {
     struct extent extent = source->listing.extent;
-    struct blob *blob = blob_new(extent.size);
+    /* On a sector's boundary, so that a disk can fill it directly. A large blob starts on one. */
+    struct blob *blob =
+        blob_new(extent.size + (extent.size < BLOB_SMALLEST_LENT ? SECTOR_SIZE : 0));
     struct fetch *fetch = must_alloc(sizeof *fetch);
     *fetch = (struct fetch){
         .op = {.device = device,
@@ -137,7 +139,7 @@ bool record_fetch(struct device *device, const struct record_source *source,
                .class = read->class,
                .offset = extent.offset,
                .length = extent.size,
-               .buffer = blob->data,
+               .buffer = blob->data + -(uintptr_t)blob->data % SECTOR_SIZE,
                .loop = read->loop,
                .done.run = on_fetched},
         .blob = blob,

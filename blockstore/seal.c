@@ -9,6 +9,9 @@
 #include <pthread.h>
 #include <stdlib.h>
 #include <xxhash.h>
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+#include <xxh_x86dispatch.h> /* the same hash, with the widest vectors that the CPU has */
+#endif
 
 enum {
     NONCE_AT = 4,
