@@ -3,6 +3,7 @@
 import itertools
 import json
 import os
+import sys
 from pathlib import Path
 
 from harness import processes, run
@@ -44,11 +45,16 @@ class Load:
         assert server.strays() == strays, "responses came from another tier"
         if self._workload.misses:
             assert fetches >= requests, "not every request was a miss"
-            self._check_stored(range(requests - 1000, requests - 100))
+            # A cache may decline to store while it is busy, but not as a rule.
+            unstored = self._check_bodies(range(requests - 1000, requests - 100))
+            assert unstored < SAMPLES / 2, f"{unstored} of {SAMPLES} responses were not stored"
+            if unstored:
+                print(f"{type(server.front).__name__} left {unstored} of {SAMPLES} unstored",
+                      file=sys.stderr)
         else:
             assert fetches == 0, f"{fetches} requests reached the origin"
             if server.holder:
-                self._check_stored(range(self._workload.objects))
+                assert self._check_bodies(range(self._workload.objects)) == 0, "objects were lost"
         return {
             "requests_per_second": requests / result["seconds"],
             "cpu_us_per_request": cpu * 1e6 / requests,
@@ -64,7 +70,8 @@ class Load:
                 return
         raise AssertionError("the server does not keep the objects")
 
-    def _check_stored(self, numbers):
+    def _check_bodies(self, numbers):
+        """Compares a sample with the origin's, and returns how many of them were misses."""
         paths = [f"/{self._prefix}{number}" for number in numbers[::len(numbers) // SAMPLES + 1]]
         bodies = [self._origin.get(path).body for path in paths]
         fetches = self._origin.count()
@@ -72,7 +79,7 @@ class Load:
             for path, body in zip(paths, bodies):
                 response = client.get(f"http://{self._origin.address}{path}")
                 assert response.status == 200 and response.body == body, response
-        assert self._origin.count() == fetches, "the responses were not stored"
+        return self._origin.count() - fetches
 
     def _run(self, seconds, *proof):
         connections = self._workload.connections

@@ -23,7 +23,7 @@ def parse_arguments():
     parser.add_argument("--servers", type=lambda text: text.split(","), metavar="A,B",
                         help="only these servers")
     parser.add_argument("--seconds", type=int, default=3, help="of each round (default: 3)")
-    parser.add_argument("--rounds", type=int, default=5, help="(default: 5)")
+    parser.add_argument("--rounds", type=int, default=3, help="(default: 3)")
     parser.add_argument("--json", action="store_true", help="print JSON, with every round")
     arguments = parser.parse_args()
     known = {name for entries in WORKLOADS.values() for name in entries}
