@@ -1,12 +1,15 @@
 #include "base/page_pool.h"
 
 #include <pthread.h>
+#include <stdatomic.h>
 #include <sys/mman.h>
 #include <sys/queue.h>
 #include <unistd.h>
 
 #define LARGEST_KEPT (PAGE_POOL_MAX_IDLE / 4)
 #define HUGE_PAGE (2 * MIB)
+/* Carving refills no holes, so each buffer may end up a mapping, of which a process has 65,530. */
+#define MOST_CARVED 16384
 
 /* Lies at the start of the idle mapping that it describes. */
 struct idle {
@@ -15,6 +18,7 @@ struct idle {
 };
 TAILQ_HEAD(idle_list, idle);
 
+static atomic_size_t buffers_out;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct idle_list newest_first = TAILQ_HEAD_INITIALIZER(newest_first);
 static size_t idle_bytes;
@@ -101,9 +105,8 @@ static void *carve(size_t size)
     return pages;
 }
 
-void *page_pool_take(size_t size)
+static void *take(size_t size)
 {
-    size = page_pool_round(size);
     struct idle *idle = take_nearest(size);
     if (idle) {
         void *reused = idle->size == size ? idle : mremap(idle, idle->size, size, MREMAP_MAYMOVE);
@@ -111,7 +114,15 @@ void *page_pool_take(size_t size)
             return reused;
         unmap(idle, idle->size);
     }
-    return size <= HUGE_PAGE / 4 ? carve(size) : map(size, MAP_POPULATE);
+    return size <= HUGE_PAGE / 4 && buffers_out < MOST_CARVED ? carve(size)
+                                                              : map(size, MAP_POPULATE);
+}
+
+void *page_pool_take(size_t size)
+{
+    void *pages = take(page_pool_round(size));
+    buffers_out += pages != NULL;
+    return pages;
 }
 
 /* Adds `idle`, if any. Returns the oldest mapping if the pool is then over its bound. */
@@ -132,6 +143,7 @@ static struct idle *exchange_for_surplus(struct idle *idle)
 
 void page_pool_give(void *pages, size_t size)
 {
+    buffers_out--;
     size = page_pool_round(size);
     if (size > LARGEST_KEPT) {
         unmap(pages, size);

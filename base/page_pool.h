@@ -1,5 +1,6 @@
-/* Large buffers as mappings of their own, for any thread. malloc would either strand them in one
- * thread's arena or fault their pages in anew each time; here a bounded number wait for reuse. */
+/* Large buffers as whole pages outside the heap, for any thread. malloc would either strand them in
+ * one thread's arena or fault their pages in anew each time; here a bounded number wait for reuse.
+ */
 #pragma once
 
 #include "base/util.h"

@@ -133,7 +133,8 @@ static void keep_unread(struct client *client, struct span unread)
 }
 
 /* With Nagle's algorithm, as in apt-get, the rest of a pipeline waits for an ACK. A client that
- * keeps sending one whole request at a time is spared that packet. */
+ * keeps sending one whole request at a time is spared that packet, and waits once if it then
+ * pipelines. */
 static void acknowledge(struct client *client, bool is_lone_request)
 {
     client->lone_requests = is_lone_request ? MIN(client->lone_requests + 1, MAX_LONE_ACKS + 1) : 0;
