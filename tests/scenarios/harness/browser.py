@@ -58,7 +58,11 @@ class Browser:
                   deviceScaleFactor=1, mobile=False)
         self.call("Emulation.setEmulatedMedia", features=[
             {"name": "prefers-color-scheme", "value": "dark" if dark else "light"}])
+        self._go_to("about:blank")  # or the last page, still polling, would add complaints
         self.events.clear()
+        self._go_to(url)
+
+    def _go_to(self, url):
         self.call("Page.navigate", url=url)
         wait_until(lambda: self.evaluate("document.readyState") == "complete"
                    and self.evaluate("location.href") == url, f"{url} to load")
