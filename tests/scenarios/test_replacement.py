@@ -21,6 +21,8 @@ def test_an_object_read_only_as_blocks_survives_at_the_parent(start_cluster, ori
         wait_until(lambda: cluster.parent.metric("child_hits_total") > reported, "the report")
         for _ in range(16):
             cluster.parent.fetch(origin.object(128 * KIB))
+        # The queue holds two stores' worth, which would otherwise land with no read in between.
+        wait_until(lambda: cluster.parent.status()["stores"][0]["queued_puts"] == 0, "the writes")
     assert len(popular.requests) == 1
     assert not cluster.parent.holds(unread.url)
 
