@@ -1,0 +1,252 @@
+"""Bytes in flight, fetches and tunnels are bounded, for a node and for each client address."""
+
+import contextlib
+import re
+import socket
+import time
+
+import pytest
+
+from harness import (KIB, MIB, Address, Barrier, Body, BrokenTransfer, own_host, request_head,
+                     wait_until)
+from harness.crowd import Crowd, NarrowOrigin, most_descriptors, peak_rss_mb, wait_steady
+from harness.quirks import PROMPTLY, after, ask, reset, settle
+from harness.resource import Resource
+
+HERE, ELSEWHERE = "127.0.0.21", "127.0.0.22"
+MEMORY_LIMIT_MB = 192  # with memory_size = 64M
+AS_SHIPPED = {"children": 1, "memory_size": "64M", "stall_timeout": "2s"}
+
+
+@pytest.fixture(autouse=True)
+def descriptors():
+    with most_descriptors() as limit:
+        yield limit
+
+
+@pytest.fixture
+def origin(cleanup):
+    return cleanup.enter_context(contextlib.closing(NarrowOrigin()))
+
+
+def numbered(resource, start, stop):
+    """Distinct URLs, which the origin answers alike."""
+    return [f"{resource.url}?{number}" for number in range(start, stop)]
+
+
+def check_memory(cluster):
+    for node in cluster.nodes:
+        assert peak_rss_mb(node) < MEMORY_LIMIT_MB, node
+
+
+def wait_stalled(cluster, crowd, resource):
+    """Fails as soon as a node is over the limit, and does not wait for it to take the host's."""
+    def is_answered():
+        check_memory(cluster)
+        return crowd.is_answered()
+
+    def sent():
+        check_memory(cluster)
+        return sum(request.sent for request in resource.requests)
+    wait_until(is_answered, "every client to be sent something", 120)
+    wait_steady(sent, "the origin to be held up", timeout=120)
+
+
+def check_others_are_served(node, origin):
+    """Returns the longest that it took."""
+    times = []
+    for source in HERE, ELSEWHERE:
+        for size in 6 * KIB, 16 * MIB:
+            resource, start = origin.object(size), time.monotonic()
+            with node.connect(source=source, timeout=PROMPTLY) as client:
+                response = client.open(resource.url)
+                assert response.status == 200, response.text
+                resource.body.verify(response.pieces)
+            times.append(time.monotonic() - start)
+    assert max(times) < PROMPTLY, times
+    return max(times)
+
+
+@pytest.mark.optimised
+def test_pipelined_misses_that_nobody_reads_take_bounded_memory(start_cluster, origin):
+    cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
+    with contextlib.closing(Crowd(cluster.child, HERE)) as crowd:
+        for first in range(0, 16 * 32, 32):
+            crowd.join(numbered(large, first, first + 32))
+        wait_stalled(cluster, crowd, large)
+        check_others_are_served(cluster.child, origin)
+    check_memory(cluster)
+
+
+@pytest.mark.optimised
+def test_ten_times_as_many_stalled_clients_cost_only_their_connections(start_cluster, origin,
+                                                                       descriptors):
+    if descriptors < 12000:
+        pytest.skip(f"needs 12000 open files, and the hard limit is {descriptors}")
+    cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
+    peaks = []
+    with contextlib.closing(Crowd(cluster.child, HERE)) as crowd:
+        for count in 500, 5000:
+            for url in numbered(large, len(crowd.sockets), count):
+                crowd.join([url])
+            wait_stalled(cluster, crowd, large)
+            slowest = check_others_are_served(cluster.child, origin)
+            peaks.append([peak_rss_mb(node) for node in cluster.nodes])
+            print(f"{count} stalled clients, {crowd.count(503)} of them refused: peak RSS "
+                  "{:.0f} MB at the child and {:.0f} MB at the parent; ".format(*peaks[-1])
+                  + f"another's slowest miss took {slowest:.2f} s")
+            check_memory(cluster)
+    for node, before, then in zip(cluster.nodes, *peaks):
+        assert then - before < 24, node
+
+
+def test_a_lab_behind_one_address_is_within_the_defaults(start_cluster, origin, cleanup):
+    child, barrier, file = start_cluster(**AS_SHIPPED).child, Barrier(), Resource(Body(64 * KIB))
+    resource = origin.serve(after(barrier, file))
+    clients = [ask(cleanup, child, url, source=HERE) for url in numbered(resource, 0, 600)]
+    barrier.wait_for(600)
+    barrier.release()
+    for client in clients:
+        response = client.receive()
+        assert (response.status, response.body) == (200, file.body)
+
+
+@pytest.mark.threads
+def test_fetches_whose_clients_have_gone_are_bounded(start_cluster, origin):
+    cluster, barrier = start_cluster(children=1, workers=2), Barrier()
+    silent = origin.script(barrier)
+    idle = {node: node.process.num_fds() for node in cluster.nodes}
+    clients = [cluster.child.connect() for _ in range(24)]
+    for number, client in enumerate(clients):
+        client.pipeline(numbered(silent, number * 32, (number + 1) * 32))
+    barrier.wait_for(len(clients))
+    wait_steady(lambda: barrier.arrivals, "the requests to reach the origin")
+    for client in clients:
+        reset(client)
+    # The child's 16 for each worker are the parent's clients, and the parent has as many more.
+    for node, most in (cluster.child, 32), (cluster.parent, 64):
+        wait_until(lambda: node.metric("fetches") <= most, f"{node} to give up fetches", PROMPTLY)
+        wait_until(lambda: node.process.num_fds() <= idle[node] + 2 * most + 16,
+                   f"{node} to close their connections", PROMPTLY)
+    cluster.child.fetch(origin.object())
+
+
+def check_names(response, option):
+    assert response.status == 503, response
+    assert re.search(rf"\b{option}\b", response.text), response.text
+
+
+def use_up_fetches(cleanup, node, origin, count):
+    barrier = Barrier()
+    slow = origin.serve(after(barrier, Resource(b"slow")))
+    clients = [ask(cleanup, node, url, source=HERE) for url in numbered(slow, 0, count)]
+    barrier.wait_for(count)
+    return barrier, clients
+
+
+@pytest.mark.parametrize("option", ["max_fetches", "max_fetches_per_client"])
+def test_a_request_past_a_fetch_budget_is_told_which(start_node, origin, cleanup, option):
+    node = start_node(connect_timeout="300ms", **{option: 4})
+    held, missing = origin.object(), origin.object()
+    node.fetch(held)
+    barrier, clients = use_up_fetches(cleanup, node, origin, 4)
+    assert node.metric("fetches") == 4
+    check_names(ask(cleanup, node, missing.url, source=HERE).receive(), option)
+    assert missing.requests == []
+    assert ask(cleanup, node, held.url, source=HERE).receive().body == held.body
+    other = ask(cleanup, node, missing.url, source=ELSEWHERE).receive()
+    assert other.status == (503 if option == "max_fetches" else 200)
+    barrier.release()
+    assert [client.receive().body for client in clients] == [b"slow"] * 4
+    assert ask(cleanup, node, origin.object().url, source=HERE).receive().status == 200
+
+
+@pytest.mark.threads
+@pytest.mark.parametrize("option", ["max_fetches", "max_fetches_per_client"])
+def test_it_first_waits_for_its_turn(start_node, origin, cleanup, option):
+    node = start_node(**{option: 4})
+    barrier, _ = use_up_fetches(cleanup, node, origin, 4)
+    resource = origin.object()
+    waiters = [ask(cleanup, node, url, source=HERE) for url in numbered(resource, 0, 12)]
+    wait_until(lambda: node.metric("requests_total") == 16, "the node to read the requests")
+    assert resource.requests == []
+    barrier.release()
+    for waiter in waiters:
+        assert waiter.receive().body == resource.body
+
+
+def test_a_child_is_not_one_client_to_its_parent(start_cluster, origin, cleanup):
+    """Its clients have each been held to their own budget already."""
+    child = start_cluster(children=1, max_fetches_per_client=4, connect_timeout="1s").child
+    use_up_fetches(cleanup, child, origin, 4)
+    response = ask(cleanup, child, origin.object().url, source=ELSEWHERE).receive()
+    assert (response.status, response.detail) == (200, "parent")
+
+
+@pytest.mark.parametrize("option", ["max_tunnels", "max_tunnels_per_client"])
+def test_a_tunnel_past_its_budget_is_refused_at_once(start_node, cleanup, option):
+    node = start_node(connect_ports="1024-65535", connect_timeout="1m", **{option: 2})
+    server = cleanup.enter_context(socket.create_server((own_host(), 0)))
+
+    def connect(source):
+        client = cleanup.enter_context(node.connect(source=source, timeout=PROMPTLY))
+        client.send(request_head("CONNECT", str(Address(*server.getsockname()))))
+        return client, client.receive("CONNECT")
+    tunnels = [connect(HERE) for _ in range(2)]
+    assert [response.status for _, response in tunnels] == [200, 200]
+    check_names(connect(HERE)[1], option)
+    assert connect(ELSEWHERE)[1].status == (503 if option == "max_tunnels" else 200)
+    reset(tunnels[0][0])
+    wait_until(lambda: connect(HERE)[1].status == 200, "room for a tunnel", PROMPTLY)
+
+
+TIGHT = {"transfer_memory": "4M", "stall_timeout": "200ms", "memory_size": "8M"}
+
+
+def stall_until_given_up(cleanup, node, origin, headers, framing="length"):
+    """Stalls more downloads than the budget holds. Returns those whose origin was hung up on."""
+    resources = [origin.object(24 * MIB, headers, framing=framing) for _ in range(24)]
+    downloads = [(resource, ask(cleanup, node, resource.url, receive_buffer=64 * KIB).receive())
+                 for resource in resources]
+    assert {response.status for _, response in downloads} == {200}
+
+    def given_up():
+        return [(resource, response) for resource, response in downloads
+                if resource.requests[0].finished and resource.requests[0].sent < len(resource.body)]
+    wait_until(lambda: len(given_up()) >= 2, "stalled downloads to be given up", PROMPTLY)
+    return given_up()[:2]
+
+
+@pytest.mark.parametrize("headers, framing", [
+    pytest.param({}, "length", id="plain", marks=pytest.mark.threads),
+    pytest.param({}, "chunked", id="chunked"),
+    pytest.param({"Cache-Control": "private"}, "length", id="private"),
+])
+def test_under_pressure_a_stalled_download_is_put_aside_and_resumed(start_node, origin, cleanup,
+                                                                    headers, framing):
+    node = start_node(store_size=0, **TIGHT)
+    with contextlib.ExitStack() as clients:
+        for resource, response in stall_until_given_up(clients, node, origin, headers, framing):
+            resource.body.verify(response.pieces)
+    wait_until(lambda: node.metric("transfer_bytes") == node.metric("fetches") == 0,
+               "the budgets to be given back", PROMPTLY)
+
+
+@pytest.mark.parametrize("tight", ["parent", "child"])
+def test_so_is_one_that_comes_over_tls_from_the_parent(start_cluster, origin, tight):
+    cluster = start_cluster(children=1, store_size="32M", **{tight: TIGHT})
+    with contextlib.ExitStack() as clients:
+        for resource, response in stall_until_given_up(clients, cluster.child, origin, {}):
+            resource.body.verify(response.pieces)
+    settle(origin, cluster.children)
+
+
+def test_one_that_cannot_be_resumed_is_reset(start_node, origin):
+    node = start_node(store_size=0, **TIGHT)
+    headers = {"Cache-Control": "no-store", "ETag": None}
+    with contextlib.ExitStack() as clients:
+        for resource, response in stall_until_given_up(clients, node, origin, headers, "close"):
+            with pytest.raises(BrokenTransfer):
+                resource.body.verify(response.pieces)
+            assert len(resource.requests) == 1
+        node.fetch(origin.object(MIB))

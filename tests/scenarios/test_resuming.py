@@ -1,0 +1,141 @@
+"""A download outlives its upstream connection, or else is cut where its client can see it."""
+
+import pytest
+
+from harness import CLOSE, KIB, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer
+from harness.every_route import route_fixture
+from harness.quirks import LONG_AGO, PROMPTLY, ask, byte_range, in_turn, refusal
+from harness.resource import Resource
+
+route = route_fixture("memory", "parent", "owner")
+
+SIZE = 4 * SLICE + 9
+CUT = 2 * SLICE + 99
+PRIVATE = {"Cache-Control": "private"}
+NO_VALIDATOR = {"ETag": None}
+
+
+def faulty_once(origin, size, offset, step, headers=None, **options):
+    """Takes the step at that offset of its first answer."""
+    body = Body(size)
+    resource = origin.serve(in_turn(Resource(body, headers, pauses={offset: step}, **options),
+                                    Resource(body, headers, **options)))
+    resource.body = body
+    return resource
+
+
+def check_resumed_by_range(resource):
+    assert len(resource.requests) > 1
+    assert all("Range" in request.headers for request in resource.requests[1:])
+
+
+def check_cut(node, url, body):
+    with pytest.raises(BrokenTransfer) as broken:
+        node.get(url)
+    assert broken.value.received == body[:len(broken.value.received)]
+
+
+@pytest.mark.parametrize("size, headers, framing", [
+    pytest.param(SIZE, {}, "length", id="etag"),
+    pytest.param(SIZE, {"ETag": None, "Last-Modified": LONG_AGO}, "length", id="date"),
+    pytest.param(SIZE, {}, "chunked", id="chunked"),
+    pytest.param(SIZE, PRIVATE, "length", id="private"),
+    pytest.param(SIZE, PRIVATE, "chunked", id="private-chunked"),
+    pytest.param(20 * KIB, {}, "length", id="small"),
+    pytest.param(20 * KIB, {"Cache-Control": "no-store"}, "length", id="small-no-store"),
+])
+def test_the_rest_comes_by_range_when_the_origin_breaks_off(route, origin, size, headers, framing):
+    resource = faulty_once(origin, size, size * 2 // 3, CLOSE, headers, framing=framing)
+    route.node.fetch(resource)
+    check_resumed_by_range(resource)
+    for node in route.nodes:
+        node.fetch(resource)
+
+
+@pytest.mark.parametrize("headers", [{}, PRIVATE], ids=["stored", "private"])
+def test_a_clients_own_range_is_resumed(route, origin, headers):
+    resource = faulty_once(origin, SIZE, CUT, RESET, headers)
+    response = route.node.get(resource.url, byte_range(SLICE + 5, 3 * SLICE + 5))
+    assert (response.status, response.body) == (206, resource.body[SLICE + 5:3 * SLICE + 5])
+
+
+@pytest.mark.parametrize("headers, options", [
+    pytest.param(NO_VALIDATOR, {}, id="no-validator"),
+    pytest.param({"ETag": 'W/"weak"'}, {"framing": "chunked"}, id="weak-chunked"),
+    pytest.param({}, {"ranges": False}, id="no-ranges"),
+])
+def test_what_cannot_come_by_range_is_fetched_again(route, origin, headers, options):
+    for size in 20 * KIB, SIZE:
+        resource = faulty_once(origin, size, size * 2 // 3, CLOSE, headers, **options)
+        for node in route.nodes:
+            node.fetch(resource)
+
+
+@pytest.mark.parametrize("headers", [{}, PRIVATE, NO_VALIDATOR, {**PRIVATE, **NO_VALIDATOR}],
+                         ids=["etag", "private", "no-validator", "private-no-validator"])
+def test_the_rest_of_another_version_is_never_spliced_on(route, origin, cleanup, headers):
+    barrier = Barrier()
+    old, new = Resource(Body(SIZE), headers, pauses={KIB: barrier, CUT: CLOSE}), Body(SIZE)
+    resource = origin.serve(in_turn(old, Resource(new, headers)))
+    response = ask(cleanup, route.node, resource.url).receive()
+    response.take(KIB)
+    barrier.release()
+    with pytest.raises(BrokenTransfer) as broken:
+        response.take()
+    assert broken.value.received == old.body[:len(broken.value.received)]
+    for node in route.nodes:
+        assert node.get(resource.url).body == new
+
+
+def test_any_number_of_breaks_is_survived_while_bytes_come(route, origin):
+    body = Body(8 * SLICE)
+
+    def handler(request):
+        start = int(request.headers.get("Range", "bytes=0-")[6:].partition("-")[0])
+        return Resource(body, pauses={start + SLICE + KIB: CLOSE})(request)
+    assert route.node.get(origin.serve(handler).url).body == body
+
+
+@pytest.mark.parametrize("later", ["cut", "refused"])
+def test_three_fruitless_attempts_end_it(start_node, origin, later):
+    file = Resource(Body(SIZE), pauses={CUT: CLOSE})
+    resource = origin.serve(in_turn(file, file if later == "cut" else refusal(503)))
+    check_cut(start_node(), resource.url, file.body)
+    assert 2 <= len(resource.requests) <= 5
+
+
+@pytest.mark.parametrize("headers", [{}, PRIVATE], ids=["stored", "private"])
+def test_the_rest_comes_by_range_after_a_timeout(start_node, origin, headers):
+    resource = faulty_once(origin, SIZE, CUT, Barrier(), headers)
+    start_node(upstream_timeout="300ms").fetch(resource)
+    check_resumed_by_range(resource)
+
+
+@pytest.mark.threads
+def test_every_reader_of_a_broken_fetch_gets_the_rest(cluster, origin, cleanup):
+    barrier, body = Barrier(), Body(SIZE)
+    resource = origin.serve(in_turn(Resource(body, pauses={KIB: barrier, CUT: RESET}),
+                                    Resource(body)))
+    responses = [ask(cleanup, node, resource.url).receive() for node in cluster.nodes * 3]
+    barrier.release()
+    for response in responses:
+        body.verify(response.pieces)
+    assert len(resource.requests) <= 1 + len(cluster.nodes)
+
+
+@pytest.mark.parametrize("how, direct_fallback, headers", [
+    pytest.param("stop", "yes", {}, id="restart"),
+    pytest.param("stop", "no", {}, id="restart-no-fallback"),
+    pytest.param("crash", "yes", PRIVATE, id="crash-private"),
+    pytest.param("crash", "no", {}, id="crash-no-fallback", marks=pytest.mark.threads),
+])
+def test_a_cold_download_outlives_the_parent(start_cluster, origin, cleanup, how, direct_fallback,
+                                             headers):
+    cluster = start_cluster(children=1, direct_fallback=direct_fallback)
+    resource = faulty_once(origin, 50 * MIB, 5 * MIB + 99, Barrier(), headers)
+    response = ask(cleanup, cluster.child, resource.url, timeout=4 * PROMPTLY).receive()
+    assert response.take(5 * MIB + 99) == resource.body[:5 * MIB + 99]
+    getattr(cluster.parent, how)()
+    cluster.parent.start()
+    resource.body.verify(response.pieces, 5 * MIB + 99)
+    check_resumed_by_range(resource)
