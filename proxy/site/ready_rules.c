@@ -1,19 +1,22 @@
 /* The rules that ship for package managers. An index and its signature are separate URLs, so any
- * lifetime at all could pair an old one with a new one. Packages never change under one name. */
+ * lifetime at all could pair an old one with a new one. A package never changes under a name
+ * that holds its version. */
 #include "proxy/site/rule.h"
+
+#include "proxy/site/versioned_names.h"
 
 #include <string.h>
 
-#define IMMUTABLE .lifetime_s = 30 * 86400
+#define IMMUTABLE_IF(test) .lifetime_s = 30 * 86400, .is_versioned = (test)
 #define INDEX .caching = CACHING_REVALIDATE
 
 static const struct rule apt[] = {
-    {"*/dists/*/by-hash/*", IMMUTABLE},
-    {"*/pool/*.deb", IMMUTABLE},
-    {"*/pool/*.udeb", IMMUTABLE},
-    {"*/pool/*.ddeb", IMMUTABLE},
-    {"*/pool/*.dsc", IMMUTABLE},
-    {"*/pool/*.tar.*", IMMUTABLE},
+    {"*/dists/*/by-hash/*", IMMUTABLE_IF(is_hex_digest)},
+    {"*/pool/*.deb", IMMUTABLE_IF(is_versioned_deb)},
+    {"*/pool/*.udeb", IMMUTABLE_IF(is_versioned_deb)},
+    {"*/pool/*.ddeb", IMMUTABLE_IF(is_versioned_deb)},
+    {"*/pool/*.dsc", IMMUTABLE_IF(is_versioned_debian_source)},
+    {"*/pool/*.tar.*", IMMUTABLE_IF(is_versioned_debian_source)},
     {"*/dists/*", INDEX},
     {"*/InRelease", INDEX},
     {"*/Release", INDEX},
@@ -26,14 +29,14 @@ static const struct rule apt[] = {
 
 static const struct rule dnf[] = {
     {"*/repodata/*", INDEX},
-    {"*/Packages/*.rpm", IMMUTABLE},
-    {"*/drpms/*.drpm", IMMUTABLE},
+    {"*/Packages/*.rpm", IMMUTABLE_IF(is_versioned_rpm)},
+    {"*/drpms/*.drpm", IMMUTABLE_IF(is_versioned_rpm)},
 };
 
 static const struct rule pypi[] = {
-    {"*/packages/*-*.whl", IMMUTABLE},
-    {"*/packages/*-*.whl.metadata", IMMUTABLE},
-    {"*/packages/*/*/*/*-*.tar.gz", IMMUTABLE},
+    {"*/packages/*.whl", IMMUTABLE_IF(is_versioned_wheel)},
+    {"*/packages/*.whl.metadata", IMMUTABLE_IF(is_versioned_wheel)},
+    {"*/packages/*/*/*/*.tar.gz", IMMUTABLE_IF(is_versioned_sdist)},
     {"*/simple/", INDEX},
     {"*/simple/*/", INDEX},
 };

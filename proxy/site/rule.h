@@ -17,6 +17,8 @@ struct rule {
     int64_t lifetime_s; /* 0 for none */
     bool override_lifetime;
     const char *key; /* a template, or NULL */
+    /* If given, a file whose name fails it gets no lifetime, and no guess at one. */
+    bool (*is_versioned)(struct span file_name);
 };
 
 struct rule_set {

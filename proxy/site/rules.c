@@ -1,8 +1,10 @@
 #include "proxy/site/rules.h"
 
+#include "proxy/http/syntax.h"
 #include "proxy/site/pattern.h"
 #include "proxy/site/rule.h"
 
+#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -184,6 +186,28 @@ void rules_shared_key(const struct rules *rules, struct span url, struct text *k
         template_expand(span_of(rule->key), &match, key);
 }
 
+/* Decodes the path's last segment. Empty if no file could have that name. */
+static struct span file_name_of(struct span url, char name[NAME_MAX])
+{
+    struct span path = span_cut(&url, '?');
+    size_t start = path.len;
+    while (start > 0 && path.at[start - 1] != '/')
+        start--;
+    size_t size = 0;
+    for (struct span rest = span_skip(path, start); rest.len; size++) {
+        char character = *take_count(&rest, 1).at;
+        if (character == '%' && rest.len >= 2 && hex_value(rest.at[0]) >= 0 &&
+            hex_value(rest.at[1]) >= 0) {
+            character = (char)(16 * hex_value(rest.at[0]) + hex_value(rest.at[1]));
+            take_count(&rest, 2);
+        }
+        if (character == '/' || size == NAME_MAX)
+            return SPAN("");
+        name[size] = character;
+    }
+    return (struct span){name, size};
+}
+
 struct freshness_rules rules_freshness(const struct rules *rules, const struct ask *ask)
 {
     struct freshness_rules freshness = {.max_heuristic_s = rules->max_heuristic_s,
@@ -195,6 +219,11 @@ struct freshness_rules rules_freshness(const struct rules *rules, const struct a
         return freshness;
     if (rule->caching == CACHING_REVALIDATE || rule->caching == CACHING_NEVER)
         return (struct freshness_rules){.override_lifetime = true, .never_stale = true};
+    char name[NAME_MAX];
+    if (rule->is_versioned && !rule->is_versioned(file_name_of(text_span(&ask->url), name))) {
+        freshness.max_heuristic_s = 0;
+        return freshness;
+    }
     /* Anyone can make up a URL of a personal page that ends like a package. */
     bool may_be_personal = !pattern_has_scheme(span_of(rule->pattern)) &&
                            (match.query.len || http_has(&ask->head, FIELD_COOKIE));

@@ -47,6 +47,25 @@ def test_a_rule_decides_what_the_origin_is_asked(child, origin, folder, control,
     assert [request.status for request in resource.requests] == statuses
 
 
+@pytest.mark.parametrize("path, control, kept", [
+    ("/pool/main/t/tool_1%3a2.0~rc1+dfsg-1_amd64.deb", None, True),
+    ("/pool/main/t/tool_amd64.deb", None, False),
+    ("/pool/main/t/tool_amd64.deb", "max-age=60", True),
+    ("/Packages/tool-1.0-1.el9.x86_64.rpm", None, True),
+    ("/Packages/tool.x86_64.rpm", None, False),
+    ("/packages/tool-1.0-py3-none-any.whl", None, True),
+    ("/packages/tool-latest-py3-none-any.whl", None, False),
+])
+def test_only_a_versioned_package_is_taken_never_to_change(child, origin, path, control, kept):
+    def publish(body, day):
+        modified = formatdate(day * 86400, usegmt=True)
+        return origin.object(body, {"Cache-Control": control, "Last-Modified": modified}, path)
+    url = publish(b"old", 1).url
+    assert child.get(url).body == b"old"
+    publish(b"newer", 2)
+    assert child.get(url).body == (b"old" if kept else b"newer")
+
+
 def test_mirrors_that_share_a_key_share_a_copy_on_every_node(cluster, site):
     first = site.object(path="/mirror-a/shared")
     second = site.object(first.body, path="/mirror-b/shared")

@@ -2,6 +2,8 @@
 
 #include "unit.h"
 
+#include <stdio.h>
+
 static struct config *config;
 static struct error error;
 
@@ -46,23 +48,106 @@ TEST(the_first_rule_that_answers_wins)
     unload(rules);
 }
 
-TEST(ready_rules_keep_packages_and_revalidate_indexes)
+TEST(ready_rules_revalidate_indexes)
 {
-    static const char *const packages[] = {
-        "http://a/debian/pool/main/b.deb", "http://a/debian/dists/c/main/by-hash/SHA256/00",
-        "http://a/os/Packages/b/b.rpm", "https://a/packages/00/b-1-py3-none-any.whl"};
     static const char *const indexes[] = {"http://a/debian/dists/c/InRelease",
                                           "http://a/./Release.gpg", "https://a/simple/b/",
                                           "http://a/os/repodata/repomd.xml.asc"};
     struct rules *rules = load("");
-    for (size_t i = 0; i < COUNT_OF(packages); i++)
-        CU_ASSERT(freshness_of(rules, packages[i]).lifetime_s > 86400);
     for (size_t i = 0; i < COUNT_OF(indexes); i++) {
         struct freshness_rules index = freshness_of(rules, indexes[i]);
         CU_ASSERT(index.override_lifetime && index.never_stale && index.lifetime_s == 0);
     }
-    CU_ASSERT_EQUAL(freshness_of(rules, "http://a/pool/b.deb?user=1").lifetime_s, SECONDS_UNSET);
     unload(rules);
+}
+
+static void expect_lifetimes(const char *const *paths, size_t count, bool versioned)
+{
+    struct rules *rules = load("");
+    for (size_t i = 0; i < count; i++) {
+        char url[512];
+        snprintf(url, sizeof url, "http://a/%s", paths[i]);
+        struct freshness_rules found = freshness_of(rules, url);
+        bool revalidated = found.lifetime_s == SECONDS_UNSET && found.max_heuristic_s == 0;
+        bool right = versioned ? found.lifetime_s > 86400 : revalidated;
+        if (!right)
+            fprintf(stderr, "misjudged: %s\n", url);
+        CU_ASSERT(right && !found.override_lifetime && !found.never_stale);
+    }
+    unload(rules);
+}
+
+TEST(ready_rules_keep_versioned_files)
+{
+    static const char *const paths[] = {
+        "pool/main/t/tool_1.0-1_amd64.deb",
+        "pool/g++-12_12.2.0-14+deb12u1_arm64.deb",
+        "pool/g%2b%2B_4%3a12.2.0-3_i386.deb",
+        "pool/tool_1%253a2.0%7erc1-1_all.deb",
+        "pool/tool%5f1:2.0~rc1%5Fall.udeb",
+        "pool/gcc-snapshot_20240117-1_amd64.ddeb",
+        "pool/tool_1.0~snapshot20240131-1_all.deb",
+        "pool/tool_1.0-1.dsc",
+        "pool/tool_1.0+dfsg.orig.tar.gz",
+        "pool/tool_1.0.orig-docs.tar.xz.asc",
+        "pool/tool_1.0-1.debian.tar.xz",
+        "pool/base-files_13.tar.xz",
+        "dists/c/main/by-hash/MD5Sum/0123456789abcdef0123456789ABCDEF",
+        "Packages/t/tool-1.0-1.el9_3.2.x86_64.rpm",
+        "Packages/389-ds-base-2.4.5-1.fc40.src.rpm",
+        "Packages/libstdc%2B%2B-14.0%5e20240101git-0.1.fc40.i686.rpm",
+        "Packages/texlive-url-svn53729-71.fc40.noarch.rpm",
+        "drpms/tool-1.0-1.fc40_1.1-1.fc40.x86_64.drpm",
+        "packages/00/b-1-py3-none-any.whl",
+        "packages/b_c-2.1%2Bcpu-1-cp311-cp311-linux_x86_64.whl.metadata",
+        "packages/0/1/2/python-dateutil-2.9.0.post0.tar.gz",
+    };
+    expect_lifetimes(paths, COUNT_OF(paths), true);
+    struct rules *rules = load("");
+    CU_ASSERT_EQUAL(freshness_of(rules, "http://a/pool/b_1_all.deb?user=1").lifetime_s,
+                    SECONDS_UNSET);
+    unload(rules);
+}
+
+TEST(ready_rules_guess_nothing_for_a_name_with_no_version)
+{
+    static const char *const paths[] = {
+        "pool/main/t/tool_amd64.deb",
+        "pool/tool_latest_amd64.deb",
+        "pool/tool_x86_64.deb",
+        "pool/tool_386.deb",
+        "pool/tool_1.0-SNAPSHOT_all.deb",
+        "pool/tool_1.0_all/tool.deb",
+        "pool/tool_1.0_all%2Ftool.deb",
+        "pool/tool.deb?/tool_1.0_all.deb",
+        "pool/.deb",
+        "pool/%.deb",
+        "pool/tool.dsc",
+        "pool/tool.tar.gz",
+        "pool/tool_latest.orig.tar.gz",
+        "pool/tool_386.tar.gz",
+        "pool/tool_1.0.tar.d/",
+        "dists/c/by-hash/SHA256/latest",
+        "dists/c/by-hash/SHA256/00",
+        "Packages/tool.x86_64.rpm",
+        "Packages/tool-1.0-1/tool.x86_64.rpm",
+        "Packages/epel-release-latest-9.noarch.rpm",
+        "Packages/tool-2-latest.el9.noarch.rpm",
+        "Packages/7zip-1.x86_64.rpm",
+        "Packages/tool-389-ds.noarch.rpm",
+        "Packages/.rpm",
+        "drpms/tool.drpm",
+        "packages/tool-latest-py3-none-any.whl",
+        "packages/tool-latest-1-py3-none-any.whl.metadata",
+        "packages/tool-1.0/tool.whl",
+        "packages/0/1/tool-1.0/tool.tar.gz",
+        "packages/0/1/2/tool-latest.tar.gz",
+        "packages/0/1/2/tool-x86-64.tar.gz",
+    };
+    expect_lifetimes(paths, COUNT_OF(paths), false);
+    char too_long[400];
+    snprintf(too_long, sizeof too_long, "pool/tool_%0300d_all.deb", 1);
+    expect_lifetimes(&(const char *){too_long}, 1, false);
 }
 
 TEST(a_bad_rule_is_explained)
