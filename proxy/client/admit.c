@@ -4,6 +4,7 @@
 
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
+#include "proxy/net/destination.h"
 #include "proxy/net/upload.h"
 
 /* Only the origin can judge these (RFC 9111, 4.3.2). */
@@ -44,15 +45,6 @@ static bool has_been_here(const struct request *request)
     return false;
 }
 
-static bool is_listed(const struct port_list *ports, uint16_t port)
-{
-    for (size_t i = 0; i < ports->count; i++) {
-        if (port >= ports->items[i].first && port <= ports->items[i].last)
-            return true;
-    }
-    return false;
-}
-
 static enum request_step admit_connect(struct request *request)
 {
     struct ask *ask = &request->ask;
@@ -60,8 +52,9 @@ static enum request_step admit_connect(struct request *request)
     if (!url_parse_authority(ask->head.target, &url) || !request->decoder.finished)
         return request_refuse(request, 400, "CONNECT takes HOST:PORT, and no body.");
     text_add(&ask->url, ask->head.target);
-    if (!is_listed(&request->settings->config->connect_ports, url.port))
-        return request_refuse(request, 403, "Port %u is not in connect_ports.", url.port);
+    struct error cause;
+    if (!destination_allows_url(request->settings->config, &url, DESTINATION_TUNNEL, &cause))
+        return request_refuse(request, 403, "%s", cause.text);
     return REQUEST_LOOK_UP;
 }
 
@@ -75,9 +68,12 @@ static enum request_step admit_url(struct request *request)
     if (problem)
         return request_refuse(request, problem->status, "%s", problem->cause);
     struct span url = text_span(&ask->url);
-    uint16_t port = url_split(url).port;
-    if (!request->mirror && !is_listed(&settings->config->http_ports, port))
-        return request_refuse(request, 403, "Port %u is not in http_ports.", port);
+    struct url parts = url_split(url);
+    struct error cause;
+    if (!request->mirror &&
+        !destination_allows_url(settings->config, &parts, DESTINATION_HTTP, &cause) &&
+        !mirrors_trust(&settings->mirrors, url))
+        return request_refuse(request, 403, "%s", cause.text);
     rules_shared_key(settings->rules, url, &ask->shared_key);
     request->passes = rules_forbid_caching(settings->rules, url);
     return REQUEST_LOOK_UP;

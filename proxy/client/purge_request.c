@@ -2,6 +2,7 @@
 #include "proxy/client/request.h"
 
 #include "proxy/http/fields.h"
+#include "proxy/net/this_host.h"
 #include "proxy/purge/job.h"
 
 #include <openssl/crypto.h>
@@ -19,10 +20,12 @@ static bool is_authorised(const struct request *request)
     if (span_equal_nocase(span_cut(&credentials, ' '), SPAN("Bearer")) &&
         credentials.len == token.len && CRYPTO_memcmp(credentials.at, token.at, token.len) == 0)
         return true;
-    /* Another proxy's address says nothing of who asked it. */
+    /* Another proxy's address says nothing of who asked it. Nor does this host's on https_listen,
+     * to which any client can open a tunnel. */
+    const struct stream *stream = request->client->stream;
     return !http_has(&request->ask.head, FIELD_VIA) &&
-           networks_contain(&request->settings->config->allow_purge,
-                            stream_remote(request->client->stream));
+           networks_contain(&request->settings->config->allow_purge, stream_remote(stream)) &&
+           !(stream_is_secure(stream) && may_be_this_host(stream_remote(stream)));
 }
 
 static struct span scope_of(const struct http_head *head)

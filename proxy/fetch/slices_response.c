@@ -4,8 +4,17 @@
 #include "base/clock.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
+#include "proxy/net/destination.h"
 
 #define MAX_REDIRECTS 5
+
+static bool may_go_to(const struct fetch *fetch, struct span target)
+{
+    struct url url = url_split(target);
+    struct error cause;
+    return url_same_origin(target, text_span(&fetch->ask.url)) ||
+           destination_allows_url(fetch->settings->config, &url, DESTINATION_HTTP, &cause);
+}
 
 static bool follow_redirect(struct fetch *fetch, const struct http_head *response)
 {
@@ -13,7 +22,8 @@ static bool follow_redirect(struct fetch *fetch, const struct http_head *respons
     if (response->status / 100 != 3 || !http_has(response, FIELD_LOCATION) ||
         fetch->redirect_count++ >= MAX_REDIRECTS ||
         !url_resolve(fetch_url(fetch), http_get(response, FIELD_LOCATION), &target) ||
-        (url_split(fetch_url(fetch)).secure && !url_split(text_span(&target)).secure)) {
+        (url_split(fetch_url(fetch)).secure && !url_split(text_span(&target)).secure) ||
+        !may_go_to(fetch, text_span(&target))) {
         text_free(&target);
         return false;
     }

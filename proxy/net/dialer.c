@@ -184,17 +184,14 @@ static void on_resolved(void *context, const struct resolution *resolution)
         give_up(dial, EXCHANGE_UNREACHABLE);
         return;
     }
+    enum destination_use use = dial->hop->tunnel ? DESTINATION_TUNNEL : DESTINATION_HTTP;
     for (size_t i = 0; i < resolution->count; i++) {
         const struct address *address = &resolution->addresses[i];
         if (dial->hop->trusted ||
-            destination_is_allowed(address, &dial->upstreams->config->allow_destinations))
+            destination_allows_address(dial->upstreams->config, address, use, &dial->reason))
             dial->attempts[dial->count++] = (struct attempt){.dial = dial, .address = *address};
     }
     if (dial->count == 0) {
-        char text[ADDRESS_TEXT_SIZE];
-        fail(&dial->reason,
-             "%s is a local or special address that allow_destinations does not list",
-             address_format_ip(&resolution->addresses[0], text));
         give_up(dial, EXCHANGE_FORBIDDEN);
         return;
     }

@@ -263,8 +263,10 @@ static bool send_on_pooled_connection(struct exchange *exchange)
         pool_take(exchange->upstreams->pool, &exchange->hop, repeatable ? INT64_MAX : JUST_USED_MS);
     if (!stream)
         return false;
-    const struct network_list *allowed = &exchange->upstreams->config->allow_destinations;
-    if (!exchange->hop.trusted && !destination_is_allowed(stream_remote(stream), allowed)) {
+    struct error cause;
+    if (!exchange->hop.trusted &&
+        !destination_allows_address(exchange->upstreams->config, stream_remote(stream),
+                                    DESTINATION_HTTP, &cause)) {
         stream_close(stream); /* a reload has ruled it out */
         return false;
     }
@@ -299,6 +301,7 @@ struct exchange *exchange_start(struct upstreams *upstreams, const struct exchan
     memcpy(exchange->host_name, host.at, host.len);
     exchange->host_name[host.len] = '\0';
     exchange->hop.host.at = exchange->host_name;
+    exchange->hop.tunnel = exchange->bare;
     request_writer_init(&exchange->writer, request, exchange->wake_timer);
 
     const struct upload *upload = exchange->writer.upload;

@@ -16,6 +16,7 @@ struct hop {
     bool secure;
     bool keyed;         /* TLS by the cluster secret, to a parent */
     bool trusted;       /* the operator named it, so the rules on destinations do not apply */
+    bool tunnel;        /* for a bare connection; the exchange sets it */
     int64_t connect_ms; /* 0 means connect_timeout */
     int64_t silence_ms; /* before the response's head; 0 means upstream_timeout */
     const atomic_bool *unresponsive;          /* if given, gives up soon after this turns true */

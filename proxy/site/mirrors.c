@@ -133,6 +133,11 @@ const struct mirror *mirror_for_origin(const struct mirrors *mirrors, struct spa
     return mirror_for_link(mirrors, url, NULL);
 }
 
+bool mirrors_trust(const struct mirrors *mirrors, struct span url)
+{
+    return mirror_for_origin(mirrors, url) && !url_has_dot_segment(url_split(url).path);
+}
+
 void mirror_add_origin_url(const struct mirror *mirror, const struct url *local, struct text *out)
 {
     text_add(out, text_span(&mirror->origin));

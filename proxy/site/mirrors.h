@@ -30,6 +30,8 @@ const struct mirror *mirror_for_origin(const struct mirrors *mirrors, struct spa
 /* The same for a client at `local` (NULL for none), who is kept on its host if possible. */
 const struct mirror *mirror_for_link(const struct mirrors *mirrors, struct span url,
                                      const struct url *local);
+/* Whether the URL lies within an origin that the operator named, however it was asked for. */
+bool mirrors_trust(const struct mirrors *mirrors, struct span url);
 
 /* Leaves out "./" segments, which apt sends for a flat repository. */
 void mirror_add_origin_url(const struct mirror *mirror, const struct url *local, struct text *out);
