@@ -1,0 +1,1 @@
+"""A seeded origin, clients and faults, and a checker of every response. See docs/testing.md."""
