@@ -10,13 +10,15 @@ enum leasing {
     LEASING_POLLED,
 };
 
+/* A zeroed one is empty. */
 struct ask {
     struct text raw;        /* the head as it arrived */
     struct text url;        /* normalised; for CONNECT, HOST:PORT */
     struct text shared_key; /* the key that several URLs share, or empty */
     struct text local_url;  /* as the client named it, where there are mirrors; not copied */
     struct request_directives directives;
-    struct http_head head; /* points into `raw` */
+    const struct http_head *head; /* lies in `head_room`, and points into `raw` */
+    struct text head_room;
 };
 
 static inline struct span ask_key(const struct ask *ask)
@@ -24,7 +26,7 @@ static inline struct span ask_key(const struct ask *ask)
     return text_span(ask->shared_key.len ? &ask->shared_key : &ask->url);
 }
 
-/* Makes the texts empty, and leaves the large head untouched. */
-void ask_init(struct ask *ask);
+/* Sets `head` from `raw`, as far as that can be parsed. NULL on success. */
+const struct http_problem *ask_parse(struct ask *ask);
 void ask_copy(struct ask *copy, const struct ask *ask); /* into uninitialised memory */
 void ask_free(struct ask *ask);

@@ -85,6 +85,7 @@ struct engine *engine_new(const struct engine_parts *parts, struct error *error)
     engine->shared = (struct worker_parts){
         .config = parts->config,
         .cache = cache_new(parts->config, parts->stores, parts->store_count),
+        .budgets = budgets_new(parts->config),
         .token = &engine->token,
         .identity = &engine->identity,
         .access_log = parts->access_log,
@@ -122,6 +123,7 @@ void engine_adopt(struct engine *engine, struct settings *settings)
     engine->settings = settings;
     engine->shared.cache->sources = settings->sources;
     share_rules(engine, settings->rules);
+    budgets_adopt(engine->shared.budgets, settings->config);
     for (size_t i = 0; i < engine->worker_count; i++)
         worker_adopt(engine->workers[i], settings);
     /* An object in memory has its lifetime worked out, which spares each hit the rules. */
@@ -207,6 +209,7 @@ void engine_free(struct engine *engine)
     close_listeners(engine);
     free(engine->listeners);
     cache_free(engine->shared.cache);
+    budgets_free(engine->shared.budgets);
     SSL_CTX_free(engine->shared.upstream_tls);
     pthread_mutex_destroy(&engine->rules_lock);
     text_free(&engine->identity.via_field);

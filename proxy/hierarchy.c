@@ -31,3 +31,27 @@ bool lease_field_of(const struct http_head *response, int64_t *left_ms)
     *left_ms = (int64_t)MIN(number, (uint64_t)INT32_MAX * 1000);
     return true;
 }
+
+static const char *const credential_names[] = {
+    [CREDENTIALS_UNKNOWN] = "unknown",
+    [CREDENTIALS_NONE] = "anonymous",
+    [CREDENTIALS_COOKIE] = "cookie",
+    [CREDENTIALS_AUTHORIZATION] = "authorization",
+};
+
+void fetched_field_add(struct text *out, enum credentials fetched_with)
+{
+    http_add_field(out, SPAN("Spirula-Fetched"), span_of(credential_names[fetched_with]));
+    text_add(out, SPAN("Connection: Spirula-Fetched\r\n"));
+}
+
+bool fetched_field_of(const struct http_head *response, enum credentials *fetched_with)
+{
+    if (!http_has_token(response, FIELD_CONNECTION, SPAN("Spirula-Fetched")))
+        return false;
+    *fetched_with = CREDENTIALS_UNKNOWN;
+    for (size_t i = 0; i < COUNT_OF(credential_names); i++)
+        if (span_equal(http_get(response, FIELD_SPIRULA_FETCHED), span_of(credential_names[i])))
+            *fetched_with = (enum credentials)i;
+    return true;
+}

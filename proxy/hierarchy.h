@@ -1,7 +1,7 @@
 /* What one Spirula node tells another over HTTP, beyond the RFCs. */
 #pragma once
 
-#include "proxy/http/head.h"
+#include "proxy/http/credentials.h"
 
 /* Starts the comment in a node's Via member. */
 #define VIA_PRODUCT "(spirula "
@@ -18,3 +18,8 @@ bool is_unshareable_notice(const struct http_head *response);
 /* Spirula-Lease, which no node passes on, has the milliseconds that are left of a lease. */
 void lease_field_add(struct text *out, int64_t left_ms);
 bool lease_field_of(const struct http_head *response, int64_t *left_ms);
+
+/* Spirula-Fetched says what the response was first fetched with. Connection names it, so that no
+ * proxy passes it on, and no origin can set it through a proxy that does not know it. */
+void fetched_field_add(struct text *out, enum credentials fetched_with);
+bool fetched_field_of(const struct http_head *response, enum credentials *fetched_with);

@@ -1,5 +1,6 @@
 #include "proxy/settings.h"
 
+#include "proxy/budget/account.h"
 #include "proxy/net/tls.h"
 
 #include <stdlib.h>
@@ -22,8 +23,8 @@ struct settings *settings_new(const struct config *config, struct error *error)
     settings->config = config;
     settings->sources = must_zalloc(sizeof *settings->sources);
     settings->rules = rules_new(config, error);
-    if (settings->rules && mirrors_init(&settings->mirrors, config, error) &&
-        load_certificate(settings, error))
+    if (settings->rules && budgets_check_options(config, error) &&
+        mirrors_init(&settings->mirrors, config, error) && load_certificate(settings, error))
         return settings;
     settings_free(settings);
     return NULL;

@@ -22,6 +22,7 @@ struct peer {
     uint16_t port;
     bool keyed;                              /* it is spoken to over TLS by the cluster secret */
     _Atomic(const char *) handshake_failure; /* since its last response; static, or NULL */
+    _Atomic int64_t answered_ms;             /* when it last gave any request a response */
     atomic_bool unresponsive; /* set by the source: requests that wait on the peer move on */
 };
 

@@ -1,6 +1,7 @@
 #include "proxy/worker.h"
 
 #include "base/clock.h"
+#include "proxy/cache/purged_slices.h"
 #include "proxy/client/client.h"
 #include "proxy/client/request.h"
 #include "proxy/delayed/delayed.h"
@@ -50,6 +51,8 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     clients_enforce_deadlines(worker, clock_steady_ms());
     if (worker->closing)
         return;
+    fetches_tend(worker, clock_steady_ms());
+    purged_slices_expire(worker->shared.cache, clock_steady_ms());
     poll_due_leases(worker, clock_steady_ms());
     spares_tend(worker->upstreams->spares, clock_steady_ms());
 }
@@ -62,6 +65,7 @@ static void set_up(void *context)
     worker->upstreams->keyed_tls = worker->settings->keyed_tls;
     spares_tend(worker->upstreams->spares, clock_steady_ms());
     worker->lender = lender_new();
+    worker->waiters = wait_queue_new(worker->loop);
     if (shared->access_log)
         worker->log = access_buffer_new(shared->access_log, worker->loop);
     worker->tick = event_new(loop_base(worker->loop), -1, EV_PERSIST, on_tick, worker);
@@ -148,6 +152,7 @@ static void tear_down(void *context)
     struct worker *worker = context;
     report_batch(worker);
     event_free(worker->tick);
+    wait_queue_free(worker->waiters);
     upstreams_free(worker->upstreams);
     lender_free(worker->lender);
     if (worker->log)

@@ -3,6 +3,7 @@
 
 #include "base/secret.h"
 #include "proxy/access_log.h"
+#include "proxy/budget/waiter.h"
 #include "proxy/cache/cache.h"
 #include "proxy/settings.h"
 #include "proxy/status/top_sites.h"
@@ -22,6 +23,7 @@ struct identity {
 struct worker_parts {
     const struct config *config; /* as at the start: only for options that need a restart */
     struct cache *cache;
+    struct budgets *budgets;
     const struct identity *identity;
     struct access_log *access_log;
     const struct secret *token; /* authorises changes at this node */
@@ -37,19 +39,21 @@ struct worker {
     struct lender *lender;     /* or NULL */
     struct access_buffer *log; /* or NULL */
     struct event *tick;
+    struct wait_queue *waiters;
     LIST_HEAD(, client) clients;
     LIST_HEAD(, fetch) fetches;
     struct request *spare_requests;
     unsigned spare_request_count;
-    unsigned polls; /* under way */
+    unsigned polls;   /* under way */
+    unsigned orphans; /* fetches that wait for a head although their clients have left */
     bool draining;
     bool closing;
     uint64_t hits[512]; /* memory hits that the stores have not been told of */
     size_t hit_count;
     struct use uses[512]; /* that the observers have not been told of */
     size_t use_count;
-    struct site_tally saved; /* since the last tick */
-    char scratch[WORKER_SCRATCH_SIZE];
+    struct site_tally saved;           /* since the last tick */
+    char scratch[WORKER_SCRATCH_SIZE]; /* for one event */
 };
 
 struct worker *worker_start(const struct worker_parts *shared, const struct settings *settings);

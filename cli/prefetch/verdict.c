@@ -29,7 +29,7 @@ static enum verdict judge_storing(const struct http_head *response, struct error
 {
     static const struct freshness_rules no_rules = {.lifetime_s = SECONDS_UNSET};
     struct freshness freshness;
-    if (http_is_storable(response, false, &no_rules, clock_wall_ms() / 1000, &freshness))
+    if (http_is_storable(response, CREDENTIALS_NONE, &no_rules, clock_wall_ms() / 1000, &freshness))
         return VERDICT_LOADED;
     const char *prohibition = prohibition_in(response);
     fail(cause, "%s",

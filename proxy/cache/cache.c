@@ -5,6 +5,7 @@
 #include "proxy/cache/fill_table.h"
 #include "proxy/cache/memory_tier.h"
 #include "proxy/cache/object_record.h"
+#include "proxy/cache/purged_slices.h"
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/lease/leases.h"
@@ -21,6 +22,7 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     cache->memory = memory_tier_new(config->memory_size);
     cache->fills = fill_table_new();
     cache->slice_loads = slice_loads_new();
+    cache->purged_slices = purged_slices_new();
     cache->memory_budget = config->memory_size;
     disks_init(&cache->disks, stores, store_count);
     cache->disk_budget = disks_size(&cache->disks);
@@ -40,6 +42,7 @@ void cache_free(struct cache *cache)
     memory_tier_free(cache->memory);
     fill_table_free(cache->fills);
     slice_loads_free(cache->slice_loads);
+    purged_slices_free(cache->purged_slices);
     delayed_free(cache->delayed);
     disks_free(&cache->disks);
     free(cache);
@@ -82,14 +85,15 @@ static bool trusts_leases(const struct cache *cache, int64_t now_ms)
 }
 
 /* Trust is looked at before the ledger, since it is renewed only after purges are applied. */
-enum reuse cache_reuse(struct cache *cache, struct object *object,
-                       const struct request_directives *directives, int64_t now_ms)
+enum reuse cache_reuse(struct cache *cache, struct object *object, const struct ask *ask,
+                       int64_t now_ms)
 {
     bool lacks_lease = object->parts.leasing && !cache->leases &&
                        (object->parts.lease_expiry_ms <= now_ms || !trusts_leases(cache, now_ms));
-    if (lacks_lease || ledger_judge(cache->ledger, object) != STANDING_GOOD)
+    if (lacks_lease || !object_serves_key_of(object, ask) ||
+        ledger_judge(cache->ledger, object) != STANDING_GOOD)
         return REUSE_AFTER_VALIDATION;
-    return http_reuse(&object->freshness, object_age_ms(object, now_ms), directives);
+    return http_reuse(&object->freshness, object_age_ms(object, now_ms), &ask->directives);
 }
 
 int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
@@ -177,15 +181,20 @@ void cache_drop_object(struct cache *cache, const struct object *object)
     remove_everywhere(cache, object->id, 1);
 }
 
-/* Frees their room early. Slices whose head is not at hand are left for replacement to find. */
-static void remove_slices(struct cache *cache, uint64_t id)
+void cache_drop_slices(struct cache *cache, const struct version *version, struct extent part)
 {
     const uint64_t most_slices = 65536;
+    uint64_t first = part.start / SLICE_SIZE;
+    for (uint64_t i = first; i < MIN(howmany(part.end, SLICE_SIZE), first + most_slices); i++)
+        remove_everywhere(cache, slice_id(version, i), 1);
+}
+
+/* Slices whose head is not at hand are left for replacement to find. */
+static void retire_slices(struct cache *cache, uint64_t id)
+{
     struct object *object = memory_get_object(cache->memory, id, false);
-    if (object && object_is_sliced(object)) {
-        for (uint64_t i = 0; i < MIN(howmany(object->parts.length, SLICE_SIZE), most_slices); i++)
-            remove_everywhere(cache, slice_id(&object->parts.version, i), 1);
-    }
+    if (object && object_is_sliced(object))
+        purged_slices_add(cache, object, clock_steady_ms());
     object_release(object);
 }
 
@@ -200,7 +209,7 @@ static void remove_variants(struct cache *cache, uint64_t id)
 
 void cache_remove_url(struct cache *cache, struct span key)
 {
-    remove_slices(cache, url_id(key));
+    retire_slices(cache, url_id(key));
     remove_variants(cache, url_id(key));
 }
 

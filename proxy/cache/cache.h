@@ -18,10 +18,12 @@ struct cache {
     _Atomic(struct source_list *) sources;
     struct fill_table *fills;
     struct slice_loads *slice_loads;
+    struct purged_slices *purged_slices;
     uint64_t memory_budget;
     uint64_t disk_budget;
-    struct url_marks unshareable; /* requests for these do not wait for each other */
-    struct url_marks invalidated; /* other nodes may not have heard yet */
+    struct url_marks unshareable;  /* requests for these do not wait for each other */
+    struct url_marks exact_ranges; /* the origin has refused a widened range */
+    struct url_marks invalidated;  /* other nodes may not have heard yet */
 };
 
 struct cache *cache_new(const struct config *config, struct store **stores, size_t store_count);
@@ -35,9 +37,9 @@ static inline uint64_t cache_largest_budget(const struct cache *cache)
 /* The matching object in memory, fresh or not, as a new reference; or NULL. */
 struct object *cache_find(struct cache *cache, struct selector *selector, bool use);
 
-/* Like http_reuse, minding leases and purges too. */
-enum reuse cache_reuse(struct cache *cache, struct object *object,
-                       const struct request_directives *directives, int64_t now_ms);
+/* Like http_reuse, minding leases, purges and shared keys too. */
+enum reuse cache_reuse(struct cache *cache, struct object *object, const struct ask *ask,
+                       int64_t now_ms);
 /* For a child or a sibling that is being served a leased object: until when it may use it. */
 int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
                             int64_t now_ms);
@@ -64,7 +66,10 @@ bool cache_write_out(struct cache *cache, struct object *object);
 /* The same for a slice. False if neither the disk nor memory has it. */
 bool cache_write_out_slice(struct cache *cache, const struct object *object, uint64_t index);
 void cache_drop_object(struct cache *cache, const struct object *object);
-/* Drops every variant of a URL, and keeps the fetches under way from storing theirs. */
+/* Drops the slices that hold any of this part. */
+void cache_drop_slices(struct cache *cache, const struct version *version, struct extent part);
+/* Drops every variant of a URL, and keeps the fetches under way from storing theirs. Responses that
+ * have begun still find their slices. */
 void cache_remove_url(struct cache *cache, struct span key);
 /* The same, for a change that other nodes may not know of: their copies are avoided for a while. */
 void cache_invalidate(struct cache *cache, struct span key);

@@ -4,17 +4,57 @@
 
 #include <assert.h>
 #include <stdlib.h>
+#include <string.h>
 
 /* How far the writer runs ahead of its fastest reader. Socket buffers do the smoothing. */
-#define LEAD (2 * SLICE_SIZE)
+#define LEAD (3 * SLICE_SIZE)
 
-struct fill *fill_new(struct wakeup *writer)
+struct fill *fill_new(struct wakeup *writer, struct account *account)
 {
     struct fill *fill = must_zalloc(sizeof *fill);
     atomic_init(&fill->references, 1);
     pthread_mutex_init(&fill->lock, NULL);
     fill->writer = writer;
+    fill->account = account_hold(account);
     return fill;
+}
+
+static uint64_t end_of_buffer(const struct fill *fill, size_t index)
+{
+    return index + 1 < fill->buffer_count ? fill->window[index + 1].start : fill->written;
+}
+
+static void drop_oldest(struct fill *fill)
+{
+    struct blob *blob = fill->window[0].blob;
+    fill->available.start = end_of_buffer(fill, 0);
+    memmove(fill->window, fill->window + 1, --fill->buffer_count * sizeof *fill->window);
+    account_refund(fill->account, RESOURCE_BYTES, blob->capacity);
+    blob_release(blob);
+}
+
+static void drop_before(struct fill *fill, uint64_t offset)
+{
+    while (fill->buffer_count > fill->keeps_latest && end_of_buffer(fill, 0) <= offset)
+        drop_oldest(fill);
+}
+
+/* From the slowest reader's position to the fastest's. With no reader, nobody is behind. */
+static struct extent spread_of_readers(const struct fill *fill)
+{
+    struct extent spread = {fill->written, LIST_EMPTY(&fill->readers) ? fill->written : 0};
+    struct fill_reader *reader;
+    LIST_FOREACH (reader, &fill->readers, link) {
+        spread.start = MIN(spread.start, reader->position);
+        spread.end = MAX(spread.end, MIN(reader->position, fill->written));
+    }
+    return spread;
+}
+
+static void drop_what_all_have_sent(struct fill *fill)
+{
+    if (fill->buffer_count > fill->keeps_latest)
+        drop_before(fill, spread_of_readers(fill).start);
 }
 
 static void release(struct fill *fill)
@@ -30,25 +70,20 @@ static void release(struct fill *fill)
     text_free(&outcome->content_type);
     text_free(&outcome->early_bytes);
     text_free(&fill->interim);
-    for (size_t i = 0; i < FILL_WINDOW_SLICES; i++)
-        blob_release(fill->window[i]);
+    while (fill->buffer_count)
+        drop_oldest(fill);
+    account_release(fill->account);
     pthread_mutex_destroy(&fill->lock);
     free(fill);
 }
 
-static struct blob **window_slot(struct fill *fill, uint64_t offset)
-{
-    return &fill->window[offset / SLICE_SIZE % FILL_WINDOW_SLICES];
-}
-
-static void wake_readers_before(struct fill *fill, uint64_t offset)
+static void wake_waiting_readers(struct fill *fill)
 {
     struct fill_reader *reader;
     LIST_FOREACH (reader, &fill->readers, link) {
-        if (reader->waiting && reader->position < offset) {
-            reader->waiting = false;
+        if (reader->waiting)
             wakeup_send(reader->wakeup);
-        }
+        reader->waiting = false;
     }
 }
 
@@ -76,31 +111,28 @@ void fill_publish(struct fill *fill)
     pthread_mutex_lock(&fill->lock);
     assert(fill->state == FILL_AWAITING_OUTCOME);
     fill->state = FILL_STREAMING;
-    wake_readers_before(fill, UINT64_MAX);
+    wake_waiting_readers(fill);
     pthread_mutex_unlock(&fill->lock);
 }
 
 void fill_wake_readers(struct fill *fill)
 {
     pthread_mutex_lock(&fill->lock);
-    wake_readers_before(fill, UINT64_MAX);
+    wake_waiting_readers(fill);
     pthread_mutex_unlock(&fill->lock);
 }
 
-bool fill_wants_more(struct fill *fill, uint64_t max_lag)
+bool fill_wants_more(struct fill *fill, bool is_crowded)
 {
     pthread_mutex_lock(&fill->lock);
-    bool wanted = LIST_EMPTY(&fill->readers);
-    bool held_back = false;
-    struct fill_reader *reader;
-    LIST_FOREACH (reader, &fill->readers, link) {
-        uint64_t lag = fill->written - MIN(reader->position, fill->written);
-        wanted |= lag < LEAD;
-        held_back |= reader->committed && lag > max_lag;
-    }
-    fill->writer_paused = !wanted || held_back;
+    uint64_t fastest = spread_of_readers(fill).end;
+    if (is_crowded)
+        drop_before(fill, fastest);
+    bool has_place = fill->buffer_count < FILL_WINDOW || end_of_buffer(fill, 0) <= fastest;
+    bool wanted = has_place && fill->written - fastest < (is_crowded ? 1 : LEAD);
+    fill->writer_paused = !wanted;
     pthread_mutex_unlock(&fill->lock);
-    return wanted && !held_back;
+    return wanted;
 }
 
 bool fill_has_readers(struct fill *fill)
@@ -111,31 +143,21 @@ bool fill_has_readers(struct fill *fill)
     return has_readers;
 }
 
-/* Lets go of the slices that every reader has passed, and of one more if the window is full. */
-static void slide_window(struct fill *fill)
-{
-    uint64_t next_index = fill->written / SLICE_SIZE;
-    uint64_t keep_from = next_index;
-    struct fill_reader *reader;
-    LIST_FOREACH (reader, &fill->readers, link)
-        keep_from = MIN(keep_from, reader->position / SLICE_SIZE);
-    if (next_index - keep_from >= FILL_WINDOW_SLICES)
-        keep_from = next_index - FILL_WINDOW_SLICES + 1;
-    while (fill->available.start / SLICE_SIZE < keep_from) {
-        struct blob **slot = window_slot(fill, fill->available.start);
-        blob_release(*slot);
-        *slot = NULL;
-        fill->available.start += SLICE_SIZE - fill->available.start % SLICE_SIZE;
-    }
-}
-
-void fill_add_slice(struct fill *fill, struct blob *slice)
+void fill_add_buffer(struct fill *fill, struct blob *blob)
 {
     pthread_mutex_lock(&fill->lock);
-    slide_window(fill);
-    struct blob **slot = window_slot(fill, fill->written);
-    assert(!*slot);
-    *slot = blob_hold(slice);
+    if (fill->buffer_count == FILL_WINDOW)
+        drop_oldest(fill);
+    fill->window[fill->buffer_count++] = (struct fill_buffer){blob_hold(blob), fill->written};
+    fill->keeps_latest = true;
+    pthread_mutex_unlock(&fill->lock);
+}
+
+void fill_end_buffer(struct fill *fill)
+{
+    pthread_mutex_lock(&fill->lock);
+    fill->keeps_latest = false;
+    drop_what_all_have_sent(fill);
     pthread_mutex_unlock(&fill->lock);
 }
 
@@ -143,7 +165,7 @@ void fill_advance(struct fill *fill, uint64_t written)
 {
     pthread_mutex_lock(&fill->lock);
     fill->written = written;
-    wake_readers_before(fill, written);
+    wake_waiting_readers(fill);
     pthread_mutex_unlock(&fill->lock);
 }
 
@@ -155,7 +177,7 @@ void fill_close(struct fill *fill, bool complete)
     if (complete)
         fill->available.end = fill->written;
     fill->writer = NULL;
-    wake_readers_before(fill, UINT64_MAX);
+    wake_waiting_readers(fill);
     pthread_mutex_unlock(&fill->lock);
     release(fill);
 }
@@ -179,6 +201,7 @@ void fill_detach(struct fill_reader *reader)
         return;
     pthread_mutex_lock(&fill->lock);
     LIST_REMOVE(reader, link);
+    drop_what_all_have_sent(fill);
     fill->writer_paused |= LIST_EMPTY(&fill->readers);
     wake_paused_writer(fill);
     pthread_mutex_unlock(&fill->lock);
@@ -204,19 +227,15 @@ bool fill_is_far_from(struct fill *fill, uint64_t offset)
     return is_far;
 }
 
-static void move_reader(struct fill_reader *reader, uint64_t position)
-{
-    if (position != reader->position)
-        wake_paused_writer(reader->fill);
-    reader->position = position;
-}
-
-struct extent fill_seek(struct fill_reader *reader, uint64_t position, bool commit)
+struct extent fill_seek(struct fill_reader *reader, uint64_t position)
 {
     struct fill *fill = reader->fill;
     pthread_mutex_lock(&fill->lock);
-    move_reader(reader, position);
-    reader->committed |= commit;
+    if (position != reader->position) {
+        reader->position = position;
+        drop_what_all_have_sent(fill);
+        wake_paused_writer(fill);
+    }
     struct extent available = fill->available;
     pthread_mutex_unlock(&fill->lock);
     return available;
@@ -227,10 +246,12 @@ static enum fill_result read_locked(struct fill *fill, uint64_t offset, struct b
     if (offset < fill->available.start)
         return FILL_BEHIND;
     if (offset < fill->written) {
-        struct blob *slice = *window_slot(fill, offset);
-        size_t within = offset % SLICE_SIZE;
-        *data = (struct bytes){blob_hold(slice), slice->data + within,
-                               MIN(SLICE_SIZE - within, fill->written - offset)};
+        size_t index = 0;
+        while (end_of_buffer(fill, index) <= offset)
+            index++;
+        struct fill_buffer buffer = fill->window[index];
+        *data = (struct bytes){blob_hold(buffer.blob), buffer.blob->data + (offset - buffer.start),
+                               end_of_buffer(fill, index) - offset};
         return FILL_DATA;
     }
     if (offset >= fill->available.end)
@@ -242,7 +263,6 @@ enum fill_result fill_read(struct fill_reader *reader, uint64_t offset, struct b
 {
     struct fill *fill = reader->fill;
     pthread_mutex_lock(&fill->lock);
-    move_reader(reader, offset);
     enum fill_result result = read_locked(fill, offset, data);
     reader->waiting = result == FILL_WAIT;
     pthread_mutex_unlock(&fill->lock);

@@ -33,31 +33,39 @@ static struct fill_bucket *lock_bucket(struct fill_table *table, uint64_t id)
     return bucket;
 }
 
-static struct fill *find_joinable(const struct fill_bucket *bucket, uint64_t id)
+static bool is_silent(const struct fill *fill, int64_t heard_since_ms)
+{
+    int64_t silent_since_ms = fill->silent_since_ms;
+    return silent_since_ms && silent_since_ms < heard_since_ms;
+}
+
+static struct fill *find_joinable(const struct fill_bucket *bucket, uint64_t id,
+                                  int64_t heard_since_ms)
 {
     struct fill *fill;
     LIST_FOREACH (fill, &bucket->fills, listing.link) {
-        if (fill->listing.joinable && fill->listing.id == id)
+        if (fill->listing.joinable && fill->listing.id == id && !is_silent(fill, heard_since_ms))
             break;
     }
     return fill;
 }
 
-bool fill_table_join(struct fill_table *table, uint64_t id, struct fill_reader *reader,
-                     struct wakeup *wakeup)
+bool fill_table_join(struct fill_table *table, uint64_t id, int64_t heard_since_ms,
+                     struct fill_reader *reader, struct wakeup *wakeup)
 {
     struct fill_bucket *bucket = lock_bucket(table, id);
-    struct fill *fill = find_joinable(bucket, id);
+    struct fill *fill = find_joinable(bucket, id, heard_since_ms);
     if (fill)
         fill_attach(fill, reader, wakeup, 0);
     pthread_mutex_unlock(&bucket->lock);
     return fill != NULL;
 }
 
-bool fill_table_add(struct fill_table *table, struct fill *fill, uint64_t id, bool joinable)
+bool fill_table_add(struct fill_table *table, struct fill *fill, uint64_t id, bool joinable,
+                    int64_t heard_since_ms)
 {
     struct fill_bucket *bucket = lock_bucket(table, id);
-    bool added = !joinable || !find_joinable(bucket, id);
+    bool added = !joinable || !find_joinable(bucket, id, heard_since_ms);
     if (added) {
         fill->listing.bucket = bucket;
         fill->listing.id = id;
@@ -79,26 +87,27 @@ void fill_table_remove(struct fill *fill)
     pthread_mutex_unlock(&bucket->lock);
 }
 
-static bool will_have(struct fill *fill, const struct version *version, uint64_t offset,
-                      bool flowing_only)
+static bool will_have(struct fill *fill, const struct slices_wanted *wanted)
 {
+    uint64_t offset = wanted->offset;
     pthread_mutex_lock(&fill->lock);
-    bool will = fill->has_version && version_equal(&fill->version, version) &&
+    bool will = fill->has_version &&
+                version_equal(&fill->version, &wanted->object->parts.version) &&
                 offset >= fill->available.start && offset < fill->available.end &&
                 offset < fill->written + FILL_NEAR &&
-                (fill->state == FILL_STREAMING || !flowing_only);
+                (fill->state == FILL_STREAMING || !wanted->flowing_only);
     pthread_mutex_unlock(&fill->lock);
-    return will;
+    return will && !is_silent(fill, wanted->heard_since_ms);
 }
 
-bool fill_table_join_slices(struct fill_table *table, const struct object *object, uint64_t offset,
-                            bool flowing_only, struct fill_reader *reader, struct wakeup *wakeup)
+bool fill_table_join_slices(struct fill_table *table, const struct slices_wanted *wanted,
+                            struct fill_reader *reader, struct wakeup *wakeup)
 {
-    struct fill_bucket *bucket = lock_bucket(table, object->id);
+    struct fill_bucket *bucket = lock_bucket(table, wanted->object->id);
     struct fill *fill;
     LIST_FOREACH (fill, &bucket->fills, listing.link) {
-        if (will_have(fill, &object->parts.version, offset, flowing_only)) {
-            fill_attach(fill, reader, wakeup, offset);
+        if (will_have(fill, wanted)) {
+            fill_attach(fill, reader, wakeup, wanted->offset);
             break;
         }
     }

@@ -28,7 +28,14 @@ static struct bytes vary_names_of(const struct http_head *head)
     return copy;
 }
 
-static bool derive_version(const struct object *object, struct version *version)
+/* How a version is derived. Slices under the first kind of name were taken with fewer checks, so no
+ * new object uses them. */
+enum naming {
+    NAMING_FIRST,
+    NAMING_CHECKED,
+};
+
+static bool derive_version(const struct object *object, enum naming naming, struct version *version)
 {
     const struct object_parts *parts = &object->parts;
     if (!object_is_sliced(object) || parts->length == LENGTH_UNKNOWN || object->status != 200 ||
@@ -40,15 +47,26 @@ static bool derive_version(const struct object *object, struct version *version)
         bytes_span(parts->variant),
         object->validators.strong,
         {(const char *)numbers, sizeof numbers},
+        object->validators.etag,
+        object->validators.last_modified,
+        object->coding,
+        object->content_type,
     };
+    const size_t parts_of_first = 4;
     uint8_t digest[DIGEST_SIZE];
-    digest_of_parts(identity, COUNT_OF(identity), digest);
+    digest_of_parts(identity, naming == NAMING_FIRST ? parts_of_first : COUNT_OF(identity), digest);
     memcpy(version, digest, sizeof *version);
     return true;
 }
 
-struct object *object_new(const struct object_parts *parts, const struct freshness_rules *rules,
-                          bool authorized)
+static bool has_derived_version(const struct object *object, enum naming naming)
+{
+    struct version derived;
+    return derive_version(object, naming, &derived) &&
+           version_equal(&derived, &object->parts.version);
+}
+
+struct object *object_new(const struct object_parts *parts, const struct freshness_rules *rules)
 {
     struct http_head head;
     if (!stored_head_parse(bytes_span(parts->head), &head))
@@ -61,13 +79,14 @@ struct object *object_new(const struct object_parts *parts, const struct freshne
         .status = head.status,
         .validators = http_validators(&head, now_s),
         .content_type = http_get(&head, FIELD_CONTENT_TYPE),
+        .coding = http_coding(&head),
         .vary_names = vary_names_of(&head),
     };
-    object->storable = http_is_storable(&head, authorized, rules, now_s, &object->freshness);
+    object->storable =
+        http_is_storable(&head, parts->fetched_with, rules, now_s, &object->freshness);
     /* A date that only a later 304 made strong says nothing of the slices stored before it. */
-    struct version derived;
     object->resumable =
-        derive_version(object, &derived) && version_equal(&derived, &parts->version);
+        has_derived_version(object, NAMING_CHECKED) || has_derived_version(object, NAMING_FIRST);
     hold_parts(parts);
     return object;
 }
@@ -85,6 +104,7 @@ struct object *object_clone(const struct object *object)
         .freshness = object->freshness,
         .validators = object->validators,
         .content_type = object->content_type,
+        .coding = object->coding,
         .vary_names = bytes_hold(object->vary_names),
     };
     hold_parts(&copy->parts);
@@ -111,9 +131,18 @@ void object_release(struct object *object)
 
 void object_assign_version(struct object *object)
 {
-    object->resumable = derive_version(object, &object->parts.version);
+    object->resumable = derive_version(object, NAMING_CHECKED, &object->parts.version);
     if (!object->resumable && object_is_sliced(object))
         random_fill(&object->parts.version, sizeof object->parts.version);
+}
+
+bool object_allows_ranges(const struct object *object)
+{
+    if (object->parts.length == LENGTH_UNKNOWN)
+        return object->status == 200 && object->validators.etag_is_strong && !object->coding.len;
+    if (object_is_sliced(object))
+        return object->resumable;
+    return object->status == 200 && object->validators.strong.len;
 }
 
 bool version_equal(const struct version *a, const struct version *b)

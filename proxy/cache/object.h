@@ -11,6 +11,8 @@
 #include "proxy/http/validators.h"
 
 #define SLICE_SIZE ((uint64_t)RECORD_MAX_BODY)
+/* Up to this much is fetched needlessly, so that one response brings several parts. */
+#define MAX_BRIDGED_BYTES (16 * MIB)
 /* A URL's records differ in the id's low bits: slot 0 holds one variant, whose Vary tells where
  * the others are. */
 #define VARIANT_SLOTS 256U
@@ -31,8 +33,11 @@ struct object_parts {
     int64_t asked_ms; /* when the request that last confirmed it left */
     uint64_t stamp;   /* see purge/entry.h */
     uint64_t salt;    /* in its version: slices from before a purge then have other names */
+    enum credentials fetched_with;
     enum leasing leasing;
     int64_t lease_expiry_ms;
+    int64_t since_ms;    /* when this node first asked for these bytes; 0 if it does not know */
+    int64_t previous_ms; /* when it last confirmed the other bytes that they replaced; or 0 */
 };
 
 struct object {
@@ -44,17 +49,18 @@ struct object {
     /* Read from the head. */
     unsigned status;
     bool storable;
-    bool resumable; /* a missing slice can be fetched, and proved to belong */
+    bool is_relayed; /* it only describes one client's response: none of it is ever stored */
+    bool resumable;  /* a missing slice can be fetched, and proved to belong */
     struct freshness freshness;
     struct validators validators;
     struct span content_type;
+    struct span coding;
     struct bytes vary_names;
 };
 
 /* Takes its own references to the parts. NULL if the head does not parse. Until it is shared, its
  * maker may set the id, and the parts other than the head. */
-struct object *object_new(const struct object_parts *parts, const struct freshness_rules *rules,
-                          bool authorized);
+struct object *object_new(const struct object_parts *parts, const struct freshness_rules *rules);
 /* A copy that its maker may change in the same way. */
 struct object *object_clone(const struct object *object);
 struct object *object_hold(struct object *object);
@@ -63,6 +69,9 @@ void object_release(struct object *object); /* accepts NULL */
 /* Gives a new object its version. With a strong validator every node arrives at the same one, and
  * can use the others' slices. */
 void object_assign_version(struct object *object);
+/* Whether its validator can prove a range to belong. A resumable object is a sliced one of these.
+ */
+bool object_allows_ranges(const struct object *object);
 bool version_equal(const struct version *a, const struct version *b);
 
 uint64_t url_id(struct span key); /* of slot 0 */
@@ -72,6 +81,12 @@ size_t slice_size(const struct object *object, uint64_t index);
 static inline bool object_is_sliced(const struct object *object)
 {
     return object->parts.length > SLICE_SIZE;
+}
+
+/* Other URLs than its own may share a copy unchecked only if it is known to be anonymous. */
+static inline bool object_serves_key_of(const struct object *object, const struct ask *ask)
+{
+    return !ask->shared_key.len || object->parts.fetched_with == CREDENTIALS_NONE;
 }
 
 static inline int64_t object_age_ms(const struct object *object, int64_t now_ms)

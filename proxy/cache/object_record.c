@@ -11,6 +11,8 @@ enum meta_kind {
 };
 
 #define META_LEASED 1U
+#define META_CREDENTIALS_SHIFT 1
+#define META_CREDENTIALS_MASK 3U
 
 /* Little-endian. An object's variant and head follow at `size`, so that a later release can add
  * fields and both can still read what the other wrote. */
@@ -25,8 +27,11 @@ struct meta {
     uint64_t stamp;
     uint64_t salt;
     uint64_t flags;
+    int64_t since_ms; /* a record may end before this */
+    int64_t previous_ms;
 };
-_Static_assert(sizeof(struct meta) == 72, "the stored layout has no padding");
+#define SHORTEST_META offsetof(struct meta, since_ms)
+_Static_assert(sizeof(struct meta) == 88, "the stored layout has no padding");
 
 static struct record record_of(const struct object *object, enum meta_kind kind,
                                uint64_t length_or_index)
@@ -44,7 +49,10 @@ static struct record record_of(const struct object *object, enum meta_kind kind,
         .asked_ms = (int64_t)htole64(parts->asked_ms),
         .stamp = htole64(parts->stamp),
         .salt = htole64(parts->salt),
-        .flags = htole64(parts->leasing ? META_LEASED : 0),
+        .flags = htole64((parts->leasing ? META_LEASED : 0) | (unsigned)parts->fetched_with
+                                                                  << META_CREDENTIALS_SHIFT),
+        .since_ms = (int64_t)htole64(parts->since_ms),
+        .previous_ms = (int64_t)htole64(parts->previous_ms),
     };
     size_t size = sizeof meta + variant.len + head.len;
     struct blob *blob = blob_new(size);
@@ -83,15 +91,19 @@ struct record slice_to_record(const struct object *object, uint64_t index, struc
 
 static bool read_meta(const struct record *record, enum meta_kind kind, struct meta *meta)
 {
-    if (record->meta.len < sizeof *meta)
+    if (record->meta.len < SHORTEST_META)
         return false;
-    memcpy(meta, record->meta.at, sizeof *meta);
+    *meta = (struct meta){0};
+    memcpy(meta, record->meta.at, MIN(sizeof *meta, record->meta.len));
     meta->size = le16toh(meta->size);
+    bool has_history = meta->size >= sizeof *meta;
+    meta->since_ms = has_history ? (int64_t)le64toh(meta->since_ms) : 0;
+    meta->previous_ms = has_history ? (int64_t)le64toh(meta->previous_ms) : 0;
     meta->variant_size = le32toh(meta->variant_size);
     meta->length_or_index = le64toh(meta->length_or_index);
     meta->born_ms = (int64_t)le64toh(meta->born_ms);
     meta->asked_ms = (int64_t)le64toh(meta->asked_ms);
-    return le16toh(meta->kind) == kind && meta->size >= sizeof *meta &&
+    return le16toh(meta->kind) == kind && meta->size >= SHORTEST_META &&
            (size_t)meta->size + meta->variant_size <= record->meta.len;
 }
 
@@ -121,6 +133,9 @@ bool object_from_record(const struct record *record, struct object_parts *parts)
         .asked_ms = meta.asked_ms,
         .stamp = le64toh(meta.stamp),
         .salt = le64toh(meta.salt),
+        .fetched_with = le64toh(meta.flags) >> META_CREDENTIALS_SHIFT & META_CREDENTIALS_MASK,
+        .since_ms = meta.since_ms,
+        .previous_ms = meta.previous_ms,
         .leasing = le64toh(meta.flags) & META_LEASED ? LEASING_ANNOUNCED : LEASING_NONE,
         .lease_expiry_ms = (int64_t)record->expires_s * 1000,
     };

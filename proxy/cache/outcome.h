@@ -11,6 +11,7 @@ enum outcome_kind {
     OUTCOME_RELAY,    /* a response for the request that started the fetch, and no other */
     OUTCOME_TUNNEL,   /* likewise, followed by a connection */
     OUTCOME_REDIRECT, /* a sibling has it; `text` is its HOST:PORT */
+    OUTCOME_LOST,     /* the missing part of an object cannot be had; another version may */
     OUTCOME_FAILURE,  /* `status` and `text` say why */
 };
 
@@ -36,13 +37,15 @@ struct outcome {
      * a relay or a tunnel, the head without its framing; with a failure, the cause. */
     struct text text;
 
-    struct object *object;
+    struct object *object; /* with a relay, what a part would have to match; or NULL */
 
     /* A relay. */
     struct extent body;       /* the part of the fill that it sends */
     uint64_t declared_length; /* where no body follows, as after HEAD */
     struct text content_type;
-    bool others_may_share; /* it answered this request's own range or condition */
+    enum credentials fetched_with;
+    /* It answered this request's own range or condition. Of a failure: this request may be why. */
+    bool others_may_share;
 
     /* A tunnel. The request, which is on the fetch's loop, takes the stream. */
     struct stream *stream;

@@ -17,12 +17,14 @@ enum selection selector_consider(struct selector *selector, const struct object 
 {
     if (!span_equal(bytes_span(object->parts.key), ask_key(selector->ask)))
         return SELECTION_UNRELATED;
-    /* The key is a URL too, and its own redirect may lead to the very URL that asks now. */
-    if (selector->ask->shared_key.len && object->status != 200)
+    /* The key is a URL too. Its own redirect may lead to the very URL that asks now, and what it
+     * gave for credentials was meant for no other URL. */
+    if (selector->ask->shared_key.len &&
+        (object->status != 200 || object->parts.fetched_with > CREDENTIALS_NONE))
         return SELECTION_UNRELATED;
     if (object->vary_names.len) {
         struct text wanted = {0};
-        http_variant(bytes_span(object->vary_names), &selector->ask->head, &wanted);
+        http_variant(bytes_span(object->vary_names), selector->ask->head, &wanted);
         bool same = span_equal(text_span(&wanted), bytes_span(object->parts.variant));
         uint64_t wanted_id = id_of_variant(selector, text_span(&wanted));
         text_free(&wanted);
@@ -32,6 +34,11 @@ enum selection selector_consider(struct selector *selector, const struct object 
             return SELECTION_OTHER_VARIANT;
         }
     }
+    /* An earlier release stored a coded response without Vary as it came. */
+    if (object->coding.len &&
+        !http_varies_on(bytes_span(object->vary_names), SPAN("accept-encoding")) &&
+        !http_accepts_coding(selector->ask->head, object->coding))
+        return SELECTION_UNRELATED;
     if (selector->has_useless_version && object_is_sliced(object) &&
         version_equal(&object->parts.version, &selector->useless_version))
         return SELECTION_UNRELATED;
@@ -44,7 +51,7 @@ void selector_label(const struct selector *selector, struct object *object)
     if (!object->vary_names.len)
         return;
     struct text variant = {0};
-    http_variant(bytes_span(object->vary_names), &selector->ask->head, &variant);
+    http_variant(bytes_span(object->vary_names), selector->ask->head, &variant);
     object->parts.variant = bytes_copy(text_span(&variant));
     text_free(&variant);
 }

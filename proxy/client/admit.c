@@ -20,24 +20,24 @@ void request_parse(struct request *request, struct span head)
 {
     struct ask *ask = &request->ask;
     text_add(&ask->raw, head);
-    const struct http_problem *problem = http_parse_request(text_span(&ask->raw), &ask->head);
+    const struct http_problem *problem = ask_parse(ask);
     request->parsed = !problem;
     if (!problem)
-        problem = body_of_request(&ask->head, &request->decoder);
+        problem = body_of_request(ask->head, &request->decoder);
     if (problem) {
         request_reject(request, problem);
         return;
     }
     /* What follows a CONNECT is not HTTP, even if it is refused. */
-    request->keep_alive = ask->head.method != METHOD_CONNECT && http_keeps_alive(&ask->head);
-    request->runs_alone = (ask->head.method != METHOD_GET && ask->head.method != METHOD_HEAD) ||
-                          !request->decoder.finished || http_wants_upgrade(&ask->head);
+    request->keep_alive = ask->head->method != METHOD_CONNECT && http_keeps_alive(ask->head);
+    request->runs_alone = (ask->head->method != METHOD_GET && ask->head->method != METHOD_HEAD) ||
+                          !request->decoder.finished || http_wants_upgrade(ask->head);
 }
 
 static bool has_been_here(const struct request *request)
 {
     struct span mark = text_span(&request->worker->shared.identity->via_mark);
-    struct member_walk walk = {.head = &request->ask.head, .id = FIELD_VIA};
+    struct member_walk walk = {.head = request->ask.head, .id = FIELD_VIA};
     for (struct span member; http_next_member(&walk, &member);) {
         if (span_ends_with(member, mark))
             return true;
@@ -49,9 +49,9 @@ static enum request_step admit_connect(struct request *request)
 {
     struct ask *ask = &request->ask;
     struct url url;
-    if (!url_parse_authority(ask->head.target, &url) || !request->decoder.finished)
+    if (!url_parse_authority(ask->head->target, &url) || !request->decoder.finished)
         return request_refuse(request, 400, "CONNECT takes HOST:PORT, and no body.");
-    text_add(&ask->url, ask->head.target);
+    text_add(&ask->url, ask->head->target);
     struct error cause;
     if (!destination_allows_url(request->settings->config, &url, DESTINATION_TUNNEL, &cause))
         return request_refuse(request, 403, "%s", cause.text);
@@ -90,7 +90,7 @@ static bool ends_here(const struct http_head *head)
 
 static enum request_step accept_body(struct request *request)
 {
-    const struct http_head *head = &request->ask.head;
+    const struct http_head *head = request->ask.head;
     if (http_has(head, FIELD_EXPECT) && head->minor_version > 0) {
         if (!http_has_token(head, FIELD_EXPECT, SPAN("100-continue")))
             return request_refuse(request, 417, "The only expectation known is 100-continue.");
@@ -115,17 +115,23 @@ enum request_step request_admit(struct request *request)
                    : request_refuse(request, 403, "Your address, %.*s, is not in allow_clients.",
                                     client->ip_size, client->ip);
     }
-    if (http_has(&ask->head, FIELD_VIA) && has_been_here(request))
+    if (http_has(ask->head, FIELD_VIA) && has_been_here(request))
         return request_refuse(request, 508, "The request has come back to this cache in a loop.");
-    if (ends_here(&ask->head))
-        return request_refuse(request, ask->head.method == METHOD_OPTIONS ? 200 : 501,
+    if (ends_here(ask->head))
+        return request_refuse(request, ask->head->method == METHOD_OPTIONS ? 200 : 501,
                               "The request was meant for this cache itself.");
     enum request_step next =
-        ask->head.method == METHOD_CONNECT ? admit_connect(request) : admit_url(request);
+        ask->head->method == METHOD_CONNECT ? admit_connect(request) : admit_url(request);
     if (next != REQUEST_LOOK_UP)
         return next;
-    ask->directives = http_request_directives(&ask->head);
+    if (ask->head->method == METHOD_CONNECT || http_wants_upgrade(ask->head)) {
+        request->counts_as_tunnel =
+            account_take(client_account(request->client), RESOURCE_TUNNELS, 1);
+        if (!request->counts_as_tunnel)
+            return request_refuse_over_budget(request, RESOURCE_TUNNELS);
+    }
+    ask->directives = http_request_directives(ask->head);
     request->selector = selector_for(ask);
-    request->passes |= request->runs_alone || (ask->head.present & ORIGIN_CONDITIONS);
+    request->passes |= request->runs_alone || (ask->head->present & ORIGIN_CONDITIONS);
     return request->decoder.finished ? REQUEST_LOOK_UP : accept_body(request);
 }

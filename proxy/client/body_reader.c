@@ -1,41 +1,52 @@
-#include "proxy/client/body_reader.h"
+#include "proxy/client/body_gaps.h"
 
-#include "proxy/cache/fill_table.h"
 #include "proxy/cache/memory_tier.h"
-#include "proxy/fetch/fetch.h"
 
 /* Slices in flight. From afar it starts at 4 MB and doubles each round trip, as TCP would. */
 #define DISK_WINDOW 4
 #define FIRST_REMOTE_WINDOW 16
 #define MAX_REMOTE_WINDOW 64
-#define MAX_FRUITLESS_FETCHES 2
 
 static struct cache *cache_of(const struct body_reader *reader)
 {
-    return reader->worker->shared.cache;
-}
-
-static bool is_local_only(const struct body_reader *reader)
-{
-    return reader->selector->ask->directives.only_if_cached;
-}
-
-static enum tier farthest_tier(const struct body_reader *reader)
-{
-    return is_local_only(reader) ? TIER_DISK : TIER_ISCSI;
+    return reader->client->worker->shared.cache;
 }
 
 struct wakeup *body_wakeup(struct body_reader *reader)
 {
     if (!reader->wakeup)
-        reader->wakeup = wakeup_new(reader->worker->loop, reader->on_news, reader->context);
+        reader->wakeup = wakeup_new(reader->client->worker->loop, reader->on_news, reader->context);
     return reader->wakeup;
+}
+
+static void release_claim(struct body_reader *reader)
+{
+    if (!reader->claim.load)
+        return;
+    slice_claim_release(&reader->claim);
+    account_refund(reader->client->account, RESOURCE_BYTES, SLICE_SIZE);
+}
+
+bool body_holds_anything(const struct body_reader *reader)
+{
+    return reader->fill.fill || reader->second_fill.fill || reader->claim.load ||
+           reader->waiter.state != WAIT_NONE;
+}
+
+static void let_go(struct body_reader *reader)
+{
+    fill_detach(&reader->fill);
+    fill_detach(&reader->second_fill);
+    release_claim(reader);
+    waiter_cancel(&reader->waiter);
 }
 
 void body_reset(struct body_reader *reader)
 {
-    fill_detach(&reader->fill);
-    slice_claim_release(&reader->claim);
+    if (body_holds_anything(reader))
+        let_go(reader);
+    prefix_digest_free(reader->sent);
+    reader->sent = NULL;
     reader->object = NULL;
     reader->whole = (struct bytes){0};
     reader->offset = reader->end = reader->next_ahead = 0;
@@ -44,14 +55,23 @@ void body_reset(struct body_reader *reader)
 
 void body_free(struct body_reader *reader)
 {
-    body_reset(reader);
     wakeup_free(reader->wakeup);
+}
+
+bool body_suspend(struct body_reader *reader)
+{
+    bool needs_fill = reader->fill.fill && !reader->whole.at && reader->offset < reader->end;
+    if (needs_fill && !body_can_refetch(reader))
+        return false;
+    let_go(reader);
+    reader->next_ahead = 0;
+    return true;
 }
 
 static struct slice_order order_for(const struct body_reader *reader, uint64_t index)
 {
-    return (struct slice_order){cache_of(reader), reader->worker->loop, reader->object, index,
-                                farthest_tier(reader)};
+    return (struct slice_order){cache_of(reader), reader->client->worker->loop, reader->object,
+                                index, body_farthest_tier(reader)};
 }
 
 /* What is read ahead waits in the cache, so there must be room for it there. */
@@ -71,7 +91,7 @@ static void read_ahead(struct body_reader *reader, uint64_t first)
     for (uint64_t index = MAX(reader->next_ahead, first); index <= last; index++) {
         if (!memory_get_slice(cache->memory, &reader->object->parts.version, index, false, NULL)) {
             struct source *source =
-                cache_slice_source(cache, reader->object, index, farthest_tier(reader));
+                cache_slice_source(cache, reader->object, index, body_farthest_tier(reader));
             struct slice_order order = order_for(reader, index);
             if (!source || index - first >= window_for(reader, source) || !slice_read_ahead(&order))
                 return;
@@ -80,175 +100,148 @@ static void read_ahead(struct body_reader *reader, uint64_t first)
     }
 }
 
-static bool reads_slices(const struct body_reader *reader)
-{
-    return reader->object && object_is_sliced(reader->object) && reader->offset < reader->end;
-}
-
 void body_prepare(struct body_reader *reader)
 {
     if (reader->fill.fill)
-        fill_seek(&reader->fill, reader->offset, false);
-    else if (reads_slices(reader))
+        fill_seek(&reader->fill, reader->offset);
+    else if (body_has_slices(reader) && reader->offset < reader->end)
         read_ahead(reader, reader->offset / SLICE_SIZE);
 }
 
-static struct survey survey(const struct body_reader *reader, struct extent extent)
+void body_commit(struct body_reader *reader, bool is_sent_as_read)
 {
-    return cache_survey(cache_of(reader), reader->object, extent, farthest_tier(reader));
-}
-
-bool body_is_stored(struct body_reader *reader, struct extent extent)
-{
-    return !object_is_sliced(reader->object) || survey(reader, extent).gap.end == 0;
-}
-
-/* Attaches to a fill that brings the slices of `gap`, starting a fetch if need be. */
-static bool fill_gap(struct body_reader *reader, struct extent gap)
-{
-    fill_detach(&reader->fill);
-    reader->fill_has_served = false;
-    if (!reader->object->resumable || reader->fruitless_fetches++ > MAX_FRUITLESS_FETCHES)
-        return false;
-    if (fill_table_join_slices(cache_of(reader)->fills, reader->object, gap.start,
-                               is_local_only(reader), &reader->fill, body_wakeup(reader)))
-        return true;
-    /* A fill may have stored the slice and ended since the gap was found. */
-    if (body_is_stored(reader, (struct extent){gap.start, gap.start + 1}) && !reader->claim.load)
-        return true;
-    return !is_local_only(reader) &&
-           fetch_start(reader->worker, &(struct fetch_order){
-                                           .purpose = FETCH_SLICES,
-                                           .selector = reader->selector,
-                                           .avoid_siblings = reader->avoid_siblings,
-                                           .object = reader->object,
-                                           .slices = gap,
-                                           .reader = &reader->fill,
-                                           .wakeup = body_wakeup(reader),
-                                       });
-}
-
-enum body_prospect body_secure(struct body_reader *reader, struct source **farthest)
-{
-    if (!reads_slices(reader)) {
-        if (reader->fill.fill)
-            fill_seek(&reader->fill, reader->offset, true);
-        return BODY_ASSURED;
-    }
-    for (;;) {
-        struct extent needed = {reader->offset, reader->end};
-        if (reader->fill.fill) {
-            const struct outcome *outcome = fill_outcome(&reader->fill);
-            if (!outcome)
-                return BODY_PENDING;
-            if (outcome->kind == OUTCOME_FAILURE)
-                return outcome->provenance == PROVENANCE_REPLACED ? BODY_LOST : BODY_UNREACHABLE;
-            /* What lies beyond the fill is fetched later: its response has shown that it can be. */
-            struct extent coming = fill_seek(&reader->fill, reader->offset, true);
-            /* Only the fill can tell where a body of unknown length ends, even an empty one. */
-            if (needed.end == LENGTH_UNKNOWN ||
-                (coming.start < needed.end && coming.end > needed.start))
-                needed.end = MAX(coming.start, needed.start);
-            else
-                fill_detach(&reader->fill);
-        }
-        struct survey found = survey(reader, needed);
-        *farthest = found.farthest;
-        if (found.gap.end == 0)
-            return BODY_ASSURED;
-        if (!fill_gap(reader, found.gap))
-            return BODY_LOST;
-    }
-}
-
-static enum body_result yield(struct body_reader *reader, struct bytes *data)
-{
-    data->len = MIN(data->len, reader->end - reader->offset);
-    reader->offset += data->len;
+    reader->has_sent_head = true;
     reader->fruitless_fetches = 0;
-    return BODY_DATA;
+    if (is_sent_as_read && reader->object && !reader->whole.at && reader->offset < reader->end &&
+        !object_allows_ranges(reader->object))
+        reader->sent = prefix_digest_new(reader->offset);
 }
 
-static enum body_result yield_slice(struct body_reader *reader, struct bytes *slice)
+void body_settle(struct body_reader *reader)
 {
-    size_t within = reader->offset % SLICE_SIZE;
-    slice->at += within;
-    slice->len -= within;
-    reader->slices_read++;
-    return yield(reader, slice);
+    if (reader->fill.fill)
+        fill_seek(&reader->fill, reader->offset);
+    if (reader->second_fill.fill)
+        fill_seek(&reader->second_fill, reader->offset);
 }
 
-/* BODY_END here means that the reader must look again, at the fill that it now has. */
+void body_unread(struct body_reader *reader, size_t size)
+{
+    reader->offset -= size;
+    reader->is_unreadable = false;
+    release_claim(reader);
+    waiter_cancel(&reader->waiter);
+}
+
+/* Each next_ function returns BODY_END if it has nothing at the offset. */
+
+static enum body_result next_in_fill(struct body_reader *reader, struct fill_reader *fill,
+                                     struct bytes *data)
+{
+    enum fill_result result = fill->fill ? fill_read(fill, reader->offset, data) : FILL_BEHIND;
+    if (result == FILL_DATA || result == FILL_WAIT)
+        return result == FILL_DATA ? BODY_DATA : BODY_WAIT;
+    /* A fetch for this very request has tried all that another would. */
+    if (result == FILL_FAILED && fill->is_starter)
+        return BODY_BROKEN;
+    if (result == FILL_PAST && reader->end == LENGTH_UNKNOWN)
+        reader->end = reader->offset;
+    else if (result != FILL_BEHIND)
+        fill_detach(fill);
+    return BODY_END;
+}
+
+/* False while it waits, for the budget or the read. `slice` stays empty if no store has it. */
+static bool load_slice(struct body_reader *reader, uint64_t index, struct bytes *slice)
+{
+    struct worker *worker = reader->client->worker;
+    *slice = (struct bytes){0};
+    if (!reader->claim.load) {
+        if (!cache_slice_source(cache_of(reader), reader->object, index,
+                                body_farthest_tier(reader)))
+            return true;
+        struct demand demand = {client_account(reader->client), RESOURCE_BYTES, SLICE_SIZE,
+                                reader->slices_read == 0, body_wakeup(reader)};
+        enum wait_state state = waiter_ask(&reader->waiter, worker->waiters, demand,
+                                           worker->settings->config->upstream_timeout);
+        if (state == WAIT_QUEUED)
+            return false;
+        if (state == WAIT_GRANTED) {
+            struct slice_order order = order_for(reader, index);
+            slice_claim(&reader->claim, &order, demand.wakeup);
+        }
+    }
+    read_ahead(reader, index + 1);
+    if (reader->claim.load && !slice_claim_result(&reader->claim, slice))
+        return false;
+    release_claim(reader);
+    reader->is_unreadable = !slice->len;
+    return true;
+}
+
 static enum body_result next_stored(struct body_reader *reader, struct bytes *data)
 {
+    if (!body_has_slices(reader) || reader->is_unreadable)
+        return BODY_END;
+    const struct version *version = &reader->object->parts.version;
     uint64_t index = reader->offset / SLICE_SIZE;
-    bool in_memory =
-        !reader->claim.load && memory_get_slice(cache_of(reader)->memory,
-                                                &reader->object->parts.version, index, true, data);
-    if (in_memory && index >= reader->next_ahead)
-        worker_note_hit(reader->worker, slice_id(&reader->object->parts.version, index));
-    if (!in_memory && !reader->claim.load) {
-        struct slice_order order = order_for(reader, index);
-        slice_claim(&reader->claim, &order, body_wakeup(reader));
-    }
-    if (!in_memory || index < reader->next_ahead)
+    if (reader->claim.load ||
+        !memory_get_slice(cache_of(reader)->memory, version, index, true, data)) {
+        if (!load_slice(reader, index, data))
+            return BODY_WAIT;
+        if (!data->len)
+            return BODY_END;
+    } else if (index >= reader->next_ahead) {
+        worker_note_hit(reader->client->worker, slice_id(version, index));
+    } else {
         read_ahead(reader, index + 1);
-    if (!in_memory && !slice_claim_result(&reader->claim, data))
-        return BODY_WAIT;
-    bool can_go_on = true;
-    if (!data->len) {
-        /* The slice may be listed and yet unreadable, so the gap starts here in any case. */
-        struct extent gap = {index * SLICE_SIZE, index * SLICE_SIZE};
-        gap.end += slice_size(reader->object, index);
-        struct extent following = survey(reader, (struct extent){gap.end, reader->end}).gap;
-        if (following.start == gap.end)
-            gap.end = following.end;
-        can_go_on = fill_gap(reader, gap);
     }
-    slice_claim_release(&reader->claim);
+    /* Only the last slice is short. */
+    if (reader->end == LENGTH_UNKNOWN && data->len < SLICE_SIZE)
+        reader->end = index * SLICE_SIZE + data->len;
+    size_t within = reader->offset % SLICE_SIZE;
+    data->at += within;
+    data->len -= within;
+    reader->slices_read++;
     if (data->len)
-        return yield_slice(reader, data);
-    return can_go_on ? BODY_END : BODY_BROKEN;
+        return BODY_DATA;
+    bytes_release(data);
+    return BODY_END;
 }
 
-/* An origin's break is passed on, unless the fetch only sat waiting for this reader. */
-static bool may_resume(struct body_reader *reader)
+static enum body_result next_anywhere(struct body_reader *reader, struct bytes *data)
 {
-    const struct outcome *outcome = fill_outcome(&reader->fill);
-    bool from_sibling = outcome->tier == TIER_SIBLING;
-    reader->avoid_siblings |= from_sibling;
-    return outcome->kind == OUTCOME_OBJECT && (from_sibling || !reader->fill_has_served);
+    if (reader->whole.at) {
+        /* Holding a small body would only touch another cache line. */
+        struct blob *owner = reader->whole.len >= BLOB_SMALLEST_LENT ? reader->whole.owner : NULL;
+        *data = bytes_hold((struct bytes){owner, reader->whole.at + reader->offset, SIZE_MAX});
+        return BODY_DATA;
+    }
+    enum body_result result = BODY_END;
+    if (!reader->claim.load)
+        result = next_in_fill(reader, &reader->fill, data);
+    if (result == BODY_END && !reader->claim.load)
+        result = next_in_fill(reader, &reader->second_fill, data);
+    return result == BODY_END && reader->offset < reader->end ? next_stored(reader, data) : result;
 }
 
-enum body_result body_next(struct body_reader *reader, struct bytes *data)
+enum body_result body_next(struct body_reader *reader, size_t most, struct bytes *data)
 {
     while (reader->offset < reader->end) {
-        if (reader->whole.at) {
-            /* Holding a small body would only touch another cache line. */
-            struct blob *owner =
-                reader->whole.len >= BLOB_SMALLEST_LENT ? reader->whole.owner : NULL;
-            *data = bytes_hold((struct bytes){owner, reader->whole.at + reader->offset, SIZE_MAX});
-            return yield(reader, data);
+        enum body_result result = next_anywhere(reader, data);
+        if (result == BODY_DATA) {
+            data->len = MIN(data->len, MIN(reader->end - reader->offset, most));
+            reader->offset += data->len;
+            reader->fruitless_fetches = 0;
+            reader->is_unreadable = false;
+            waiter_cancel(&reader->waiter);
         }
-        enum fill_result result = reader->fill.fill && !reader->claim.load
-                                      ? fill_read(&reader->fill, reader->offset, data)
-                                      : FILL_BEHIND;
-        if (result == FILL_DATA) {
-            reader->fill_has_served = true;
-            return yield(reader, data);
-        }
-        if (result == FILL_WAIT)
-            return BODY_WAIT;
-        if (result == FILL_PAST && reader->end == LENGTH_UNKNOWN)
-            break;
-        if (!reads_slices(reader) ||
-            (result == FILL_FAILED && !(reader->object->resumable && may_resume(reader))))
-            return BODY_BROKEN;
-        if (result != FILL_BEHIND)
-            fill_detach(&reader->fill);
-        enum body_result stored = next_stored(reader, data);
-        if (stored != BODY_END)
-            return stored;
+        if (result != BODY_END)
+            return result;
+        enum body_prospect prospect =
+            reader->offset < reader->end ? body_refetch(reader) : BODY_ASSURED;
+        if (prospect != BODY_ASSURED)
+            return prospect == BODY_PENDING ? BODY_WAIT : BODY_BROKEN;
     }
     return BODY_END;
 }

@@ -1,14 +1,15 @@
 /* Yields a response's body in order, from wherever each part is: the object itself, a fill, memory,
- * a store, or a fetch for the slices that nobody has. */
+ * a store, or a fetch for what nobody has. */
 #pragma once
 
 #include "proxy/cache/fill.h"
+#include "proxy/cache/prefix_digest.h"
 #include "proxy/cache/slice_load.h"
-#include "proxy/worker.h"
+#include "proxy/client/client.h"
 
 /* The request sets the first group of fields, and may attach `fill`. The rest start as zero. */
 struct body_reader {
-    struct worker *worker;
+    struct client *client;
     const struct selector *selector;
     void (*on_news)(void *context);
     void *context;
@@ -18,13 +19,16 @@ struct body_reader {
     uint64_t end; /* may be LENGTH_UNKNOWN */
     struct fill_reader fill;
 
+    struct fill_reader second_fill; /* for a later gap, opened before the head went out */
     struct wakeup *wakeup;
-    struct slice_claim claim;
-    uint64_t next_ahead; /* the first slice that has not been asked for */
+    struct waiter waiter;
+    struct slice_claim claim;   /* charged as one slice */
+    struct prefix_digest *sent; /* NULL unless it takes that to fetch the rest */
+    uint64_t next_ahead;        /* the first slice that has not been asked for */
     unsigned slices_read;
-    bool fill_has_served;
-    bool avoid_siblings;
-    unsigned fruitless_fetches;
+    uint8_t fruitless_fetches;
+    bool is_unreadable; /* the slice at `offset`, though a store lists it */
+    bool has_sent_head;
 };
 
 /* Made on first use, so that a memory hit allocates nothing. */
@@ -35,18 +39,8 @@ void body_free(struct body_reader *reader);
 
 /* Starts the first reads, for a response whose turn has not come. */
 void body_prepare(struct body_reader *reader);
-
-enum body_prospect {
-    BODY_ASSURED,
-    BODY_PENDING,
-    BODY_LOST,        /* some of it is nowhere, or the object has changed */
-    BODY_UNREACHABLE, /* the outcome of `fill` says why */
-};
-
-/* Before the head goes out: whether every byte can be had, fetching the first gap to be sure.
- * Sets `farthest` to the most distant record source that is needed, if any is. */
-enum body_prospect body_secure(struct body_reader *reader, struct source **farthest);
-bool body_is_stored(struct body_reader *reader, struct extent extent);
+/* The head is about to go out. `is_sent_as_read` promises calls of body_note_sent. */
+void body_commit(struct body_reader *reader, bool is_sent_as_read);
 
 enum body_result {
     BODY_DATA,
@@ -55,4 +49,28 @@ enum body_result {
     BODY_BROKEN,
 };
 
-enum body_result body_next(struct body_reader *reader, struct bytes *data);
+/* Yields at most `most` bytes. */
+enum body_result body_next(struct body_reader *reader, size_t most, struct bytes *data);
+/* All that was yielded has been sent, so the fills may let go of it. */
+void body_settle(struct body_reader *reader);
+/* Takes back the last bytes that were yielded since body_settle, to yield them again later. */
+void body_unread(struct body_reader *reader, size_t size);
+/* Lets go of everything, upstream connections included, if it can be had again. */
+bool body_suspend(struct body_reader *reader);
+bool body_holds_anything(const struct body_reader *reader);
+
+static inline void body_note_sent(struct body_reader *reader, struct span data)
+{
+    if (reader->sent)
+        prefix_digest_add(reader->sent, data);
+}
+
+static inline bool body_has_slices(const struct body_reader *reader)
+{
+    return reader->object && object_is_sliced(reader->object) && !reader->object->is_relayed;
+}
+
+static inline enum tier body_farthest_tier(const struct body_reader *reader)
+{
+    return reader->selector->ask->directives.only_if_cached ? TIER_DISK : TIER_ISCSI;
+}

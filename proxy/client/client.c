@@ -28,6 +28,7 @@ static void destroy(struct client *client, bool reset)
     else
         stream_close(client->stream);
     text_free(&client->input);
+    client_close_account(client);
     LIST_REMOVE(client, link);
     atomic_fetch_sub(client->worker->shared.client_count, 1);
     count_add(COUNTER_CONNECTIONS, -1);
@@ -48,6 +49,7 @@ static void linger(struct client *client)
     client->lingering = true;
     client->active_ms = client->now_ms;
     text_free(&client->input);
+    client_update_charge(client);
     stream_end_writing(client->stream);
     stream_watch_write(client->stream, false);
     stream_watch_read(client->stream, true);
@@ -70,11 +72,13 @@ static struct request *add_request(struct client *client)
     return request;
 }
 
-static bool takes_another_request(const struct client *client)
+static bool takes_another_request(struct client *client, struct span input)
 {
     const struct request *last = last_request(client);
-    return !client->takes_no_more && client->request_count < MAX_PIPELINE &&
-           !(last && last->runs_alone);
+    if (client->takes_no_more || !input.len)
+        return false;
+    return !last || (client->request_count < MAX_PIPELINE && !last->runs_alone &&
+                     !client_is_crowded(client));
 }
 
 static bool take_request(struct client *client, struct span *input)
@@ -147,7 +151,7 @@ static void serve(struct client *client, struct span input)
 {
     struct request *first;
     for (;;) {
-        while (takes_another_request(client) && take_request(client, &input))
+        while (takes_another_request(client, input) && take_request(client, &input))
             continue;
         first = STAILQ_FIRST(&client->requests);
         if (!first)
@@ -163,6 +167,8 @@ static void serve(struct client *client, struct span input)
                     first && !first->runs_alone && client->request_count == 1 && !input.len);
     client->just_read = false;
     keep_unread(client, input);
+    if (first || input.len || client->charged)
+        client_update_charge(client);
     if (!first && client->input_ended) {
         destroy(client, false);
     } else if (!first || !first->tunnel) {
@@ -222,6 +228,7 @@ static void on_child_handshake(void *context, UNUSED short events)
             log_refusal(client, stream_failure(client->stream));
         destroy(client, false);
     } else if (result != STREAM_AGAIN) {
+        client->is_child = true;
         stream_set_handler(client->stream, on_stream, client);
     }
 }
@@ -269,7 +276,10 @@ static void enforce_deadline(struct client *client, int64_t now_ms)
     const struct config *config = client->worker->settings->config;
     struct request *first = STAILQ_FIRST(&client->requests);
     int64_t quiet_ms = now_ms - client->active_ms;
-    if (first) {
+    if (client->account && account_is_short(client->account, now_ms) &&
+        !client_relieve_shortage(client, now_ms)) {
+        destroy(client, true);
+    } else if (first) {
         /* Waits on upstream have their own limits. */
         if (quiet_ms > config->client_timeout && request_waits_on_client(first))
             destroy(client, true);

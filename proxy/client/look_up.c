@@ -4,6 +4,7 @@
 #include "base/counters.h"
 #include "proxy/cache/fill_table.h"
 #include "proxy/fetch/fetch.h"
+#include "proxy/fetch/widening.h"
 #include "proxy/hierarchy.h"
 #include "proxy/purge/ledger.h"
 
@@ -14,16 +15,19 @@
 
 static enum reuse reuse_of(const struct request *request, struct object *object)
 {
-    return cache_reuse(request->worker->shared.cache, object, &request->ask.directives,
+    return cache_reuse(request->worker->shared.cache, object, &request->ask,
                        request->client->now_ms);
 }
 
 static void refresh_in_background(const struct request *request)
 {
     const struct request_directives *directives = &request->ask.directives;
-    if (!directives->only_if_cached && !directives->no_store)
+    struct account *account = client_account(request->client);
+    if (!directives->only_if_cached && !directives->no_store &&
+        account_take(account, RESOURCE_FETCHES, 1))
         fetch_start(request->worker, &(struct fetch_order){.purpose = FETCH_REFRESH,
                                                            .selector = &request->selector,
+                                                           .account = account,
                                                            .joinable = true});
 }
 
@@ -39,10 +43,12 @@ static enum request_step serve_stored(struct request *request, struct object *ob
     return REQUEST_PLAN_REPLY;
 }
 
-static bool has_several_ranges(const struct request *request)
+static bool has_scattered_ranges(const struct request *request)
 {
     struct range_spec specs[HTTP_MAX_RANGES];
-    return http_parse_ranges(&request->ask.head, specs) > 1;
+    struct range_spec wide;
+    size_t count = http_parse_ranges(request->ask.head, specs);
+    return count > 0 && !widen_ranges(specs, count, &wide);
 }
 
 static bool may_join(const struct request *request)
@@ -54,26 +60,62 @@ static bool may_join(const struct request *request)
                           request->client->now_ms);
 }
 
-static void join_or_start_fetch(struct request *request)
+static bool join_fetch(struct request *request)
 {
-    const struct ask *ask = &request->ask;
-    struct fill_table *fills = request->worker->shared.cache->fills;
-    bool shares = !request->passes && may_join(request);
+    return fill_table_join(request->worker->shared.cache->fills, selector_id(&request->selector),
+                           request->client->now_ms - request->settings->config->stall_timeout,
+                           &request->body.fill, body_wakeup(&request->body));
+}
+
+/* In a crowd, a pipelined request waits for its turn before it takes anything. */
+static enum wait_state ask_for_fetch(struct request *request)
+{
+    if (!request_has_turn(request) && client_is_crowded(request->client)) {
+        waiter_cancel(&request->body.waiter);
+        return WAIT_QUEUED;
+    }
+    struct demand demand = {client_account(request->client), RESOURCE_FETCHES, 1, true,
+                            body_wakeup(&request->body)};
+    return waiter_ask(&request->body.waiter, request->worker->waiters, demand,
+                      request->settings->config->connect_timeout);
+}
+
+static bool start_fetch(struct request *request, bool shares)
+{
     struct fetch_order order = {
         .purpose = request->passes ? FETCH_RELAY : FETCH_OBJECT,
         .selector = &request->selector,
-        .joinable = shares && ask->head.method == METHOD_GET && !ask->directives.no_store &&
-                    !has_several_ranges(request),
+        .account = client_account(request->client),
+        .joinable =
+            shares && request->ask.head->method == METHOD_GET && !has_scattered_ranges(request),
         .may_redirect = request->may_redirect,
         .upload = request->upload,
         .reader = &request->body.fill,
         .wakeup = body_wakeup(&request->body),
     };
-    do {
-        request->leads = !shares || !fill_table_join(fills, selector_id(&request->selector),
-                                                     order.reader, order.wakeup);
-    } while (request->leads && !fetch_start(request->worker, &order));
+    return fetch_start(request->worker, &order);
+}
+
+static enum request_step join_or_start_fetch(struct request *request)
+{
+    bool shares = !request->passes && may_join(request);
     request->arrived_before_response = false;
+    for (;;) {
+        request->leads = !shares || !join_fetch(request);
+        if (!request->leads) {
+            waiter_cancel(&request->body.waiter);
+            return REQUEST_AWAIT_FETCH;
+        }
+        enum wait_state state = ask_for_fetch(request);
+        if (state == WAIT_EXPIRED)
+            return request_refuse_over_budget(request, RESOURCE_FETCHES);
+        if (state == WAIT_QUEUED) {
+            request->rounds--;
+            return REQUEST_LOOK_UP;
+        }
+        if (start_fetch(request, shares))
+            return REQUEST_AWAIT_FETCH;
+    }
 }
 
 enum request_step request_look_up(struct request *request)
@@ -84,12 +126,12 @@ enum request_step request_look_up(struct request *request)
                         : cache_find(request->worker->shared.cache, &request->selector, true);
     enum reuse reuse = object ? reuse_of(request, object) : REUSE_AFTER_VALIDATION;
     if (reuse != REUSE_AFTER_VALIDATION) {
+        waiter_cancel(&request->body.waiter);
         worker_note_hit(request->worker, object->id);
         return serve_stored(request, object, reuse);
     }
     object_release(object);
-    join_or_start_fetch(request);
-    return REQUEST_AWAIT_FETCH;
+    return join_or_start_fetch(request);
 }
 
 void request_note_route(struct request *request, const struct outcome *outcome)
@@ -106,7 +148,7 @@ void request_note_route(struct request *request, const struct outcome *outcome)
 
 static enum request_step start_over(struct request *request, bool alone)
 {
-    if (alone && !request->goes_alone && comes_from_spirula(&request->ask.head))
+    if (alone && !request->goes_alone && comes_from_spirula(request->ask.head))
         text_add(&request->sender.text, SPAN(UNSHAREABLE_NOTICE));
     request->goes_alone |= alone;
     request_forget_reply(request);
@@ -118,7 +160,9 @@ static bool suits_follower(const struct request *request, const struct outcome *
 {
     struct object *object = outcome->object;
     const struct request_directives *directives = &request->ask.directives;
-    if (!object->storable)
+    /* Where the length is unknown a range cannot be described, and the origin may know better. */
+    if (!object->storable || !object_serves_key_of(object, &request->ask) ||
+        (object->parts.length == LENGTH_UNKNOWN && http_has(request->ask.head, FIELD_RANGE)))
         return false;
     if (reuse_of(request, object) != REUSE_AFTER_VALIDATION)
         return true;
@@ -126,8 +170,8 @@ static bool suits_follower(const struct request *request, const struct outcome *
         ledger_judge(request->worker->shared.cache->ledger, object) != STANDING_GOOD)
         return false;
     return request->arrived_before_response && outcome->provenance != PROVENANCE_STORED &&
-           object->freshness.lifetime_s > 0 && directives->max_age_s == SECONDS_UNSET &&
-           directives->min_fresh_s == SECONDS_UNSET;
+           outcome->provenance != PROVENANCE_STAND_IN && object->freshness.lifetime_s > 0 &&
+           directives->max_age_s == SECONDS_UNSET && directives->min_fresh_s == SECONDS_UNSET;
 }
 
 static enum request_step take_object(struct request *request, const struct outcome *outcome)
@@ -164,8 +208,10 @@ static enum request_step take_relay(struct request *request, const struct outcom
         return REQUEST_OPEN_TUNNEL;
     }
     reply->kind = REPLY_RELAY;
+    reply->fetched_with = outcome->fetched_with;
+    request->body.object = reply->object = outcome->object ? object_hold(outcome->object) : NULL;
     struct extent body = outcome->body;
-    if (request->ask.head.method == METHOD_HEAD)
+    if (request->ask.head->method == METHOD_HEAD)
         reply->length = outcome->declared_length;
     else
         reply->length = body.end == LENGTH_UNKNOWN ? LENGTH_UNKNOWN : body.end - body.start;
@@ -178,7 +224,7 @@ static enum request_step take_relay(struct request *request, const struct outcom
 static void take_interim_responses(struct request *request)
 {
     struct text *interim = &request->body.fill.fill->interim;
-    if (request->ask.head.minor_version > 0)
+    if (request->ask.head->minor_version > 0)
         text_add(&request->sender.text, text_span(interim));
     interim->len = 0;
 }
@@ -192,10 +238,12 @@ enum request_step request_await_fetch(struct request *request)
         if (!request->leads && atomic_load(&request->body.fill.fill->unshareable))
             return start_over(request, true);
         if (!request->leads && atomic_load(&request->body.fill.fill->routed) &&
-            comes_from_spirula(&request->ask.head)) {
+            comes_from_spirula(request->ask.head)) {
             request->goes_alone = true;
             return start_over(request, false);
         }
+        if (!request->leads && request->rounds == 1 && atomic_load(&request->body.fill.fill->hung))
+            return start_over(request, false);
         request->arrived_before_response = true;
         return REQUEST_AWAIT_FETCH;
     }
@@ -205,7 +253,9 @@ enum request_step request_await_fetch(struct request *request)
         return request->leads ? request_redirect_to_sibling(request, text_span(&outcome->text))
                               : start_over(request, false);
     if (outcome->kind == OUTCOME_FAILURE)
-        return request_send_failure(request, outcome);
+        return !request->leads && outcome->others_may_share
+                   ? start_over(request, true)
+                   : request_send_failure(request, outcome);
     return request->leads ? take_relay(request, outcome)
                           : start_over(request, !outcome->others_may_share);
 }

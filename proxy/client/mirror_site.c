@@ -22,7 +22,7 @@ static const struct http_problem *find_local_url(struct request *request)
     struct text *scratch = &ask->url;
     text_add(scratch,
              stream_is_secure(request->client->stream) ? SPAN("https://") : SPAN("http://"));
-    struct span host = http_get(&ask->head, FIELD_HOST);
+    struct span host = http_get(ask->head, FIELD_HOST);
     static const struct http_problem bad_host = {400, "The Host field is missing or malformed."};
     if (!host.len || span_contains(host, SPAN("/")) || span_contains(host, SPAN("?")) ||
         span_contains(host, SPAN("#"))) {
@@ -30,7 +30,7 @@ static const struct http_problem *find_local_url(struct request *request)
         return &bad_host;
     }
     text_add(scratch, host);
-    text_add(scratch, ask->head.target);
+    text_add(scratch, ask->head->target);
     const struct http_problem *problem = url_normalise(text_span(scratch), &ask->local_url);
     scratch->len = 0;
     return problem;
@@ -40,7 +40,7 @@ static const struct http_problem *find_local_url(struct request *request)
 static void ask_for_identity(struct ask *ask)
 {
     struct text raw = {0};
-    const struct http_head *head = &ask->head;
+    const struct http_head *head = ask->head;
     text_format(&raw, "%.*s %.*s HTTP/1.%u\r\n", SPAN_ARGS(head->method_name),
                 SPAN_ARGS(head->target), head->minor_version);
     for (size_t i = 0; i < head->field_count; i++) {
@@ -54,7 +54,7 @@ static void ask_for_identity(struct ask *ask)
     text_add_char(&raw, '\n');
     text_free(&ask->raw);
     ask->raw = raw;
-    const struct http_problem *problem = http_parse_request(text_span(&raw), &ask->head);
+    const struct http_problem *problem = ask_parse(ask);
     assert(!problem);
 }
 
@@ -73,9 +73,8 @@ static bool remove_redirect_mark(struct text *url)
 /* A redirect must not cost a client its TLS or its credentials. */
 static bool can_follow_redirect(const struct request *request)
 {
-    const struct http_head *head = &request->ask.head;
-    return !stream_is_secure(request->client->stream) && !http_has(head, FIELD_AUTHORIZATION) &&
-           !http_has(head, FIELD_COOKIE);
+    return !stream_is_secure(request->client->stream) &&
+           http_credentials(request->ask.head) == CREDENTIALS_NONE;
 }
 
 enum request_step request_redirect_to_sibling(struct request *request, struct span authority)
@@ -97,11 +96,11 @@ const struct http_problem *request_resolve_url(struct request *request)
              "your client."};
     static const struct http_problem leaves_mirror = {400, "The path has a dot segment."};
     struct ask *ask = &request->ask;
-    bool as_proxy = *ask->head.target.at != '/';
+    bool as_proxy = *ask->head->target.at != '/';
     if (as_proxy && !mirrors_of(request)->count)
-        return url_normalise(ask->head.target, &ask->url);
+        return url_normalise(ask->head->target, &ask->url);
     const struct http_problem *problem =
-        as_proxy ? url_normalise(ask->head.target, &ask->local_url) : find_local_url(request);
+        as_proxy ? url_normalise(ask->head->target, &ask->local_url) : find_local_url(request);
     if (problem)
         return problem;
     bool first_stop = !as_proxy && !remove_redirect_mark(&ask->local_url);
@@ -118,7 +117,7 @@ const struct http_problem *request_resolve_url(struct request *request)
     mirror_add_origin_url(request->mirror, &local, &ask->url);
     if (url_has_dot_segment(url_split(text_span(&ask->url)).path))
         return &leaves_mirror;
-    if (request->mirror->config->rewrite_links && http_has(&ask->head, FIELD_ACCEPT_ENCODING))
+    if (request->mirror->config->rewrite_links && http_has(ask->head, FIELD_ACCEPT_ENCODING))
         ask_for_identity(ask);
     return NULL;
 }

@@ -1,6 +1,7 @@
 /* The pages with which the node itself answers. */
 #include "proxy/client/request.h"
 
+#include "base/counters.h"
 #include "proxy/site/pac.h"
 
 #include <stdarg.h>
@@ -35,7 +36,7 @@ static void write_page(const struct request *request, unsigned status, const cha
     add_escaped(page, span_of(cause));
     text_add(page, SPAN("</p>\n"));
     if (request->parsed) {
-        struct span target = request->ask.head.target;
+        struct span target = request->ask.head->target;
         text_add(page, SPAN("<p>Asked for: <code>"));
         add_escaped(page, (struct span){target.at, MIN(target.len, MAX_QUOTED_URL)});
         text_add(page, SPAN("</code></p>\n"));
@@ -51,7 +52,7 @@ enum request_step request_send_own(struct request *request, unsigned status, con
     reply->own_type = type;
     reply->length = reply->text.len;
     request->body.whole = (struct bytes){NULL, reply->text.at, reply->text.len};
-    if (!request->parsed || request->ask.head.method != METHOD_HEAD)
+    if (!request->parsed || request->ask.head->method != METHOD_HEAD)
         request->body.end = reply->length;
     return REQUEST_SEND_HEAD;
 }
@@ -60,8 +61,8 @@ bool request_asks_for_pac(const struct request *request)
 {
     const struct ask *ask = &request->ask;
     return request->settings->config->role == ROLE_CHILD && ask->local_url.len &&
-           (ask->head.method == METHOD_GET || ask->head.method == METHOD_HEAD) &&
-           pac_is_at(ask->head.target);
+           (ask->head->method == METHOD_GET || ask->head->method == METHOD_HEAD) &&
+           pac_is_at(ask->head->target);
 }
 
 enum request_step request_send_pac(struct request *request)
@@ -95,4 +96,11 @@ enum request_step request_refuse(struct request *request, unsigned status, const
 enum request_step request_send_failure(struct request *request, const struct outcome *failure)
 {
     return request_refuse(request, failure->status, "%.*s", SPAN_ARGS(text_span(&failure->text)));
+}
+
+enum request_step request_refuse_over_budget(struct request *request, enum resource resource)
+{
+    count(COUNTER_BUDGET_REFUSALS);
+    return request_refuse(request, 503, "The cache has reached %s. Try again shortly.",
+                          account_obstacle(request->client->account, resource));
 }

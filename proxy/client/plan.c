@@ -2,6 +2,8 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
+#include "proxy/client/body_gaps.h"
+#include "proxy/fetch/widening.h"
 
 #include <stdio.h>
 
@@ -21,16 +23,23 @@ static bool has_whole_body(const struct object *object)
     return object->parts.body.len == object->parts.length;
 }
 
-/* False if the parts are not all here: the origin serves them better than a fetch for each. */
+/* False if parts are missing that the origin serves better than a fetch for each would. */
 static bool plan_multipart(struct request *request, const struct extent *extents, size_t count)
 {
+    struct range_spec specs[HTTP_MAX_RANGES];
+    struct range_spec wide;
+    bool can_fetch = widen_ranges(specs, http_parse_ranges(request->ask.head, specs), &wide);
+    const struct object *object = request->reply.object;
     for (size_t i = 0; i < count; i++) {
-        if (!body_is_stored(&request->body, extents[i]))
+        /* Without a validator, the fill cannot go back for a part that it has passed. */
+        bool is_in_order =
+            request->body.fill.fill && (i == 0 || extents[i - 1].end <= extents[i].start);
+        if (!(can_fetch && object->resumable) && !is_in_order &&
+            !body_is_stored(&request->body, extents[i]))
             return false;
     }
-    request->reply.length =
-        sender_use_multipart(&request->sender, request->reply.object, extents, count);
-    request->body.offset = request->body.end = 0;
+    request->reply.length = sender_use_multipart(&request->sender, object, extents, count);
+    request->body.offset = request->body.end = extents[0].start;
     return true;
 }
 
@@ -40,10 +49,10 @@ static bool plan_ranges(struct request *request)
     const struct object *object = reply->object;
     struct range_spec specs[HTTP_MAX_RANGES];
     struct extent extents[HTTP_MAX_RANGES];
-    size_t count = http_parse_ranges(&request->ask.head, specs);
+    size_t count = http_parse_ranges(request->ask.head, specs);
     if (!count || object->status != 200 || object->parts.length == LENGTH_UNKNOWN ||
         request_rewrites_links(request, object->content_type) ||
-        !http_if_range_holds(&request->ask.head, &object->validators))
+        !http_if_range_holds(request->ask.head, &object->validators))
         return true;
     count = http_resolve_ranges(specs, count, object->parts.length, extents);
     reply->status = count ? 206 : 416;
@@ -66,7 +75,7 @@ static bool is_served_sooner_alone(const struct request *request)
 
 enum request_step request_plan_reply(struct request *request)
 {
-    const struct http_head *head = &request->ask.head;
+    const struct http_head *head = request->ask.head;
     struct reply *reply = &request->reply;
     struct body_reader *body = &request->body;
     struct object *object = reply->object;
@@ -110,7 +119,9 @@ static void note_body_route(struct request *request, const struct source *farthe
 
 static enum request_step look_for_another_version(struct request *request)
 {
-    if (request->rounds >= MAX_ROUNDS)
+    bool was_just_fetched = request->leads && (request->reply.provenance == PROVENANCE_FETCHED ||
+                                               request->reply.provenance == PROVENANCE_REPLACED);
+    if (request->rounds >= MAX_ROUNDS || was_just_fetched)
         return pass_instead(request);
     request->selector.has_useless_version = true;
     request->selector.useless_version = request->reply.object->parts.version;
@@ -120,17 +131,23 @@ static enum request_step look_for_another_version(struct request *request)
 
 enum request_step request_secure_body(struct request *request)
 {
-    struct source *farthest = NULL;
-    switch (body_secure(&request->body, &farthest)) {
+    struct body_reader *body = &request->body;
+    const struct multipart *multipart = request->sender.multipart;
+    struct extent only_part = {body->offset, body->end};
+    struct body_findings findings = {0};
+    switch (body_secure(body, multipart ? multipart->extents : &only_part,
+                        multipart ? multipart->count : 1, &findings)) {
     case BODY_PENDING:
         return REQUEST_SECURE_BODY;
     case BODY_LOST:
         return look_for_another_version(request);
     case BODY_UNREACHABLE:
-        return request_send_failure(request, fill_outcome(&request->body.fill));
+        return request_send_failure(request, findings.failure);
+    case BODY_OVER_BUDGET:
+        return request_refuse_over_budget(request, RESOURCE_FETCHES);
     case BODY_ASSURED:
         break;
     }
-    note_body_route(request, farthest);
+    note_body_route(request, findings.farthest);
     return REQUEST_SEND_HEAD;
 }

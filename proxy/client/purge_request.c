@@ -9,13 +9,13 @@
 
 bool request_is_purge(const struct request *request)
 {
-    const struct http_head *head = &request->ask.head;
+    const struct http_head *head = request->ask.head;
     return head->method == METHOD_OTHER && span_equal(head->method_name, SPAN("PURGE"));
 }
 
 static bool is_authorised(const struct request *request)
 {
-    struct span credentials = http_get(&request->ask.head, FIELD_AUTHORIZATION);
+    struct span credentials = http_get(request->ask.head, FIELD_AUTHORIZATION);
     struct span token = span_of(request->worker->shared.token->text);
     if (span_equal_nocase(span_cut(&credentials, ' '), SPAN("Bearer")) &&
         credentials.len == token.len && CRYPTO_memcmp(credentials.at, token.at, token.len) == 0)
@@ -23,7 +23,7 @@ static bool is_authorised(const struct request *request)
     /* Another proxy's address says nothing of who asked it. Nor does this host's on https_listen,
      * to which any client can open a tunnel. */
     const struct stream *stream = request->client->stream;
-    return !http_has(&request->ask.head, FIELD_VIA) &&
+    return !http_has(request->ask.head, FIELD_VIA) &&
            networks_contain(&request->settings->config->allow_purge, stream_remote(stream)) &&
            !(stream_is_secure(stream) && may_be_this_host(stream_remote(stream)));
 }
@@ -48,7 +48,7 @@ enum request_step request_begin_purge(struct request *request)
     const struct http_problem *problem = request_resolve_url(request);
     if (problem)
         return request_refuse(request, problem->status, "%s", problem->cause);
-    struct span scope = scope_of(&ask->head);
+    struct span scope = scope_of(ask->head);
     bool by_prefix = span_equal_nocase(scope, SPAN("prefix"));
     if (!by_prefix && !span_equal_nocase(scope, SPAN("url")))
         return request_refuse(request, 400, "Purge-Scope must be url or prefix.");

@@ -28,12 +28,11 @@ static void add_derived_head(const struct request *request, struct text *out)
         http_add_date_field(out, clock_wall_ms() / 1000);
         http_add_unsatisfied_range(out, length);
     } else if (multipart) {
-        http_copy_fields(out, &stored,
-                         FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_CONTENT_TYPE));
+        http_copy_fields(out, &stored, FIELDS_OF_PART | FIELD_BIT(FIELD_CONTENT_TYPE));
         text_format(out, "Content-Type: multipart/byteranges; boundary=%s\r\n",
                     multipart->boundary);
     } else {
-        http_copy_fields(out, &stored, FIELD_BIT(FIELD_CONTENT_RANGE));
+        http_copy_fields(out, &stored, FIELDS_OF_PART);
         http_add_content_range(out, (struct extent){request->body.offset, request->body.end},
                                length);
     }
@@ -47,7 +46,7 @@ static void add_object_head(const struct request *request, struct text *out)
     else
         add_derived_head(request, out);
     text_add(out, text_span(&reply->text));
-    if (reply->object->parts.leasing && comes_from_spirula(&request->ask.head)) {
+    if (reply->object->parts.leasing && comes_from_spirula(request->ask.head)) {
         int64_t now_ms = request->client->now_ms;
         struct cache *cache = request->worker->shared.cache;
         lease_field_add(out,
@@ -64,7 +63,7 @@ static void add_object_head(const struct request *request, struct text *out)
 
 static struct span forward_reason(const struct request *request)
 {
-    enum http_method method = request->ask.head.method;
+    enum http_method method = request->ask.head->method;
     if (request->passes)
         return method == METHOD_GET || method == METHOD_HEAD ? SPAN("bypass") : SPAN("method");
     if (request->reply.provenance == PROVENANCE_COMPLETED)
@@ -103,7 +102,7 @@ static void add_cache_status(const struct request *request, struct text *out)
 
 static void add_framing(struct request *request, struct text *out)
 {
-    const struct http_head *head = &request->ask.head;
+    const struct http_head *head = request->ask.head;
     bool is_old_client = !request->parsed || head->minor_version == 0;
     bool may_have_body = http_status_has_body(request->reply.status);
     if (may_have_body && request->reply.length != LENGTH_UNKNOWN) {
@@ -135,12 +134,18 @@ void request_write_head(struct request *request)
         http_add_field(out, SPAN("Content-Type"), span_of(reply->own_type));
         if (reply->status == 307) /* the page is the URL */
             http_add_field(out, SPAN("Location"), text_span(&reply->text));
+        if (reply->status == 503)
+            text_add(out, SPAN("Retry-After: 5\r\n"));
         text_add(out, SPAN("Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"));
     } else {
         text_add(out, text_span(&reply->text));
     }
     if (request->mirror && (reply->kind == REPLY_OBJECT || reply->kind == REPLY_RELAY))
         request_localise_head(request, start);
+    if ((reply->kind == REPLY_OBJECT || reply->kind == REPLY_RELAY) &&
+        http_has(request->ask.head, FIELD_VIA) && comes_from_spirula(request->ask.head))
+        fetched_field_add(out, reply->kind == REPLY_OBJECT ? reply->object->parts.fetched_with
+                                                           : reply->fetched_with);
     text_add(out, text_span(&request->worker->shared.identity->via_field));
     if (reply->kind != REPLY_OWN_PAGE)
         add_cache_status(request, out);

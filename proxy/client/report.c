@@ -11,7 +11,7 @@
 static const char *hit_code(const struct request *request)
 {
     if (request->reply.status == 304)
-        return http_has(&request->ask.head, FIELD_IF_NONE_MATCH) ? "TCP_INM_HIT" : "TCP_IMS_HIT";
+        return http_has(request->ask.head, FIELD_IF_NONE_MATCH) ? "TCP_INM_HIT" : "TCP_IMS_HIT";
     return request->reply.tier == TIER_MEMORY ? "TCP_MEM_HIT" : "TCP_HIT";
 }
 
@@ -54,7 +54,7 @@ static struct span url_for_log(const struct request *request, struct text *scrat
         return text_span(&request->ask.url);
     if (!request->parsed)
         return SPAN("error:invalid-request");
-    url_add_without_user(scratch, request->ask.head.target);
+    url_add_without_user(scratch, request->ask.head->target);
     return text_span(scratch);
 }
 
@@ -76,7 +76,7 @@ static void log_request(const struct request *request, uint64_t bytes)
         .aborted = request->step != REQUEST_DONE,
         .status = request->step >= REQUEST_SEND_BODY ? request->reply.status : 0,
         .bytes = bytes,
-        .method = request->parsed ? ask->head.method_name : SPAN("NONE"),
+        .method = request->parsed ? ask->head->method_name : SPAN("NONE"),
         .url = url_for_log(request, &scratch),
         .hierarchy = request->reply.tier == TIER_SIBLING && request->reply.from_owner
                          ? "CARP"
@@ -94,14 +94,14 @@ static bool is_a_use(const struct request *request)
 {
     const struct object *object = request->reply.object;
     return request->step == REQUEST_DONE && request->reply.kind == REPLY_OBJECT && object &&
-           object->storable && !http_has(&request->ask.head, FIELD_VIA);
+           object->storable && !http_has(request->ask.head, FIELD_VIA);
 }
 
 static void note_use(const struct request *request)
 {
     const struct client *client = request->client;
     const struct object *object = request->reply.object;
-    struct span referrer = http_get(&request->ask.head, FIELD_REFERER);
+    struct span referrer = http_get(request->ask.head, FIELD_REFERER);
     struct use use = {
         .client = span_hash((struct span){client->ip, client->ip_size}),
         .id = request->selector.url_id,
@@ -129,7 +129,7 @@ static void count_savings(const struct request *request, uint64_t bytes)
     const struct reply *reply = &request->reply;
     const struct ask *ask = &request->ask;
     /* The sibling that asks counts this response, so that a sum over nodes has it once. */
-    bool for_sibling = ask->directives.only_if_cached && comes_from_spirula(&ask->head);
+    bool for_sibling = ask->directives.only_if_cached && comes_from_spirula(ask->head);
     if (for_sibling || !spared_the_origin(reply))
         return;
     count_add(reply->tier == TIER_ISCSI ? COUNTER_SAVED_BY_PARENT : COUNTER_SAVED_BY_SITE,

@@ -6,7 +6,7 @@
 #include "proxy/net/tunnel.h"
 #include "proxy/net/upload.h"
 
-static bool has_turn(const struct request *request)
+bool request_has_turn(const struct request *request)
 {
     return STAILQ_FIRST(&request->client->requests) == request;
 }
@@ -22,6 +22,9 @@ static enum request_step send_head(struct request *request)
         reply->length >= BLOB_SMALLEST_LENT && !stream_is_secure(request->client->stream))
         request->sender.lender = request->worker->lender;
     request_write_head(request);
+    /* A digest would cost a memory hit more than sending it does. */
+    body_commit(&request->body, reply->tier != TIER_MEMORY && !request->sender.rewriter &&
+                                    !request->sender.multipart);
     return REQUEST_SEND_BODY;
 }
 
@@ -29,7 +32,12 @@ static enum request_step send_body(struct request *request)
 {
     struct client *client = request->client;
     uint64_t sent_before = request->sender.bytes_sent;
+    /* In a crowd, a client that reads nothing must not be fetched a socket buffer's worth first. */
+    bool may_wait = !request->body.whole.at && request->reply.tier != TIER_MEMORY;
+    stream_limit_unsent(client->stream, may_wait && client_is_crowded(client));
     enum send_result result = sender_run(&request->sender, client->stream, &request->body);
+    if (request->sender.blocked && !request->body.whole.at && client_is_crowded(client))
+        sender_unread(&request->sender, client->stream, &request->body);
     if (request->sender.bytes_sent != sent_before)
         client->active_ms = client->now_ms;
     request->client_gone = result == SEND_FAILED;
@@ -65,7 +73,7 @@ void request_run(struct request *request)
 {
     for (;;) {
         enum request_step step = request->step;
-        if ((request->runs_alone || step >= REQUEST_SECURE_BODY) && !has_turn(request))
+        if ((request->runs_alone || step >= REQUEST_SECURE_BODY) && !request_has_turn(request))
             return;
         request->step = steps[step](request);
         if (request->step == step)
@@ -76,12 +84,19 @@ void request_run(struct request *request)
 void request_on_news(void *context)
 {
     struct request *request = context;
-    if (has_turn(request)) {
+    if (request_has_turn(request)) {
         client_advance(request->client);
         return;
     }
     request->client->now_ms = clock_steady_ms();
     request_run(request);
+    client_update_charge(request->client);
+}
+
+/* It is taken only once there is a fetch, which is charged for it. */
+static bool awaits_upload(const struct request *request)
+{
+    return request->upload && !request->decoder.finished && request->step > REQUEST_LOOK_UP;
 }
 
 static void give_up_upload(struct request *request, const char *cause)
@@ -137,7 +152,7 @@ static void open_tunnel(struct request *request, struct span *input)
                                  span_skip(text_span(&sender->text), sender->text_sent)};
     struct tunnel_side upstream = {request->tunnel_stream, *input};
     request->tunnel =
-        tunnel_start(request->worker->loop, client, upstream,
+        tunnel_start(request->worker->loop, request->client->account, client, upstream,
                      request->settings->config->tunnel_timeout, on_tunnel_end, request);
     *input = span_skip(*input, input->len);
     fill_detach(&request->body.fill);
@@ -147,13 +162,13 @@ static void open_tunnel(struct request *request, struct span *input)
 void request_run_first(struct request *request, struct span *input)
 {
     request_run(request);
-    if (request->upload && !request->decoder.finished && request->step < REQUEST_DONE)
+    if (awaits_upload(request) && request->step < REQUEST_DONE)
         feed_upload(request, input);
     if (request->step == REQUEST_OPEN_TUNNEL)
         open_tunnel(request, input);
     /* Interim responses go out while the final one is awaited. */
     if (request->step < REQUEST_SEND_HEAD &&
-        sender_flush(&request->sender, request->client->stream) == SEND_FAILED) {
+        sender_flush(&request->sender, request->client->stream, &request->body) == SEND_FAILED) {
         request->client_gone = true;
         request->step = REQUEST_ABORTED;
     }
@@ -163,8 +178,7 @@ bool request_waits_on_client(const struct request *request)
 {
     if (request->tunnel)
         return false;
-    return request->sender.blocked ||
-           (request->upload && !request->decoder.finished && upload_room(request->upload) > 0);
+    return request->sender.blocked || (awaits_upload(request) && upload_room(request->upload) > 0);
 }
 
 bool request_cut_is_invisible(const struct request *request)

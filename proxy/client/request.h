@@ -30,14 +30,15 @@ enum reply_kind {
 struct reply {
     enum reply_kind kind;
     unsigned status;
-    uint64_t length; /* for Content-Length, or LENGTH_UNKNOWN */
-    struct object *object;
-    struct text text;     /* as in struct outcome; for an own page, the page */
-    const char *own_type; /* an own page's Content-Type */
+    uint64_t length;       /* for Content-Length, or LENGTH_UNKNOWN */
+    struct object *object; /* of a relay, NULL unless it can be resumed */
+    struct text text;      /* as in struct outcome; for an own page, the page */
+    const char *own_type;  /* an own page's Content-Type */
     enum provenance provenance;
     enum tier tier;
     bool from_owner; /* says which kind of TIER_SIBLING */
     bool collapsed;
+    enum credentials fetched_with; /* of a relay */
     unsigned upstream_status;
     struct text upstream_cache_status;
     char peer[ADDRESS_TEXT_SIZE];
@@ -55,6 +56,7 @@ struct request {
     bool runs_alone; /* it has a body, or effects: nothing before or after it overlaps it */
     bool passes;     /* by the cache */
     bool client_gone;
+    bool counts_as_tunnel; /* in its client's account */
 
     const struct mirror *mirror; /* or NULL */
     bool may_redirect;           /* to a sibling */
@@ -82,6 +84,8 @@ struct request *request_new(struct client *client);
 void request_free(struct request *request); /* logs it */
 void requests_free_spares(struct worker *worker);
 void request_forget_reply(struct request *request);
+/* For one that has sent nothing: back to looking up, holding nothing. */
+void request_rewind(struct request *request);
 
 /* request.c. Running a request frees nothing: the client retires it when it is over. */
 void request_run(struct request *request);
@@ -89,6 +93,7 @@ void request_run(struct request *request);
  */
 void request_run_first(struct request *request, struct span *input);
 void request_on_news(void *context);
+bool request_has_turn(const struct request *request);
 bool request_waits_on_client(const struct request *request);
 /* Whether a plain close now would look like the end of a whole body. */
 bool request_cut_is_invisible(const struct request *request);
@@ -121,6 +126,7 @@ void request_write_head(struct request *request);
 PRINTF_LIKE(3)
 enum request_step request_refuse(struct request *request, unsigned status, const char *format, ...);
 enum request_step request_send_failure(struct request *request, const struct outcome *failure);
+enum request_step request_refuse_over_budget(struct request *request, enum resource resource);
 enum request_step request_redirect(struct request *request, struct span location);
 /* Sends the reply's text as the body. */
 enum request_step request_send_own(struct request *request, unsigned status, const char *type);

@@ -22,14 +22,14 @@ struct request *request_new(struct client *client)
     } else {
         request = must_alloc(sizeof *request);
         request->sender = (struct sender){0};
-        ask_init(&request->ask);
+        request->ask = (struct ask){0};
     }
     memset(request, 0, offsetof(struct request, sender));
     request->client = client;
     request->worker = worker;
     request->settings = settings_hold(worker->settings);
     request->started_ms = client->now_ms;
-    request->body.worker = worker;
+    request->body.client = client;
     request->body.selector = &request->selector;
     request->body.on_news = request_on_news;
     request->body.context = request;
@@ -41,10 +41,18 @@ void request_forget_reply(struct request *request)
 {
     struct reply *reply = &request->reply;
     body_reset(&request->body);
+    sender_forget_parts(&request->sender);
     object_release(reply->object);
     text_free(&reply->text);
     text_free(&reply->upstream_cache_status);
     *reply = (struct reply){0};
+}
+
+void request_rewind(struct request *request)
+{
+    request_forget_reply(request);
+    request->rounds = 0;
+    request->step = REQUEST_LOOK_UP;
 }
 
 static void discard(struct request *request)
@@ -60,6 +68,8 @@ void request_free(struct request *request)
     request_report(request);
     if (request->tunnel)
         tunnel_free(request->tunnel);
+    if (request->counts_as_tunnel)
+        account_refund(request->client->account, RESOURCE_TUNNELS, 1);
     if (request->tunnel_stream)
         stream_close(request->tunnel_stream);
     if (request->upload)
@@ -72,7 +82,8 @@ void request_free(struct request *request)
 
     struct ask *ask = &request->ask;
     if (worker->spare_request_count == MAX_SPARE_REQUESTS ||
-        MAX(ask->raw.capacity, request->sender.text.capacity) > MAX_SPARE_TEXT) {
+        MAX(MAX(ask->raw.capacity, ask->head_room.capacity), request->sender.text.capacity) >
+            MAX_SPARE_TEXT) {
         discard(request);
         return;
     }

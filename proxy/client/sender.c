@@ -43,6 +43,12 @@ uint64_t sender_use_multipart(struct sender *sender, const struct object *object
     return length;
 }
 
+void sender_forget_parts(struct sender *sender)
+{
+    free(sender->multipart);
+    sender->multipart = NULL;
+}
+
 static void start_next_part(struct sender *sender, struct body_reader *body)
 {
     struct multipart *multipart = sender->multipart;
@@ -60,14 +66,15 @@ static void add_literal(struct sender *sender, struct span literal)
     sender->pieces[sender->piece_count++] = (struct bytes){NULL, literal.at, literal.len};
 }
 
-static enum body_result next_piece(struct sender *sender, struct body_reader *body,
+static enum body_result next_piece(struct sender *sender, struct body_reader *body, size_t most,
                                    struct bytes *piece)
 {
     if (!sender->rewriter)
-        return body_next(body, piece);
+        return body_next(body, most, piece);
     for (;;) {
         struct bytes original = {0};
-        enum body_result result = body_next(body, &original);
+        body_settle(body); /* what is rewritten is a copy */
+        enum body_result result = body_next(body, most, &original);
         *piece = link_rewriter_feed(sender->rewriter, bytes_span(original), result == BODY_END);
         bytes_release(&original);
         if (piece->len || result != BODY_DATA)
@@ -75,27 +82,39 @@ static enum body_result next_piece(struct sender *sender, struct body_reader *bo
     }
 }
 
+static void frame_chunk(struct sender *sender, size_t size)
+{
+    if (sender->chunk_left)
+        sender->chunk_left -= size;
+    else if (size)
+        text_format(&sender->text, "%zx\r\n", size);
+    if (size && !sender->chunk_left)
+        add_literal(sender, SPAN("\r\n"));
+    if (sender->body_ended)
+        add_literal(sender, SPAN("0\r\n\r\n"));
+}
+
 static void gather(struct sender *sender, struct body_reader *body)
 {
     struct multipart *multipart = sender->multipart;
     if (multipart && body->offset == body->end)
         start_next_part(sender, body);
+    body_settle(body);
     enum body_result result = BODY_DATA;
+    size_t most = sender->chunk_left ? sender->chunk_left : SIZE_MAX;
     size_t size = 0;
-    while (sender->piece_count < SENDER_MAX_PIECES &&
-           (result = next_piece(sender, body, &sender->pieces[sender->piece_count])) == BODY_DATA)
+    while (sender->piece_count < SENDER_MAX_PIECES && size < most &&
+           (result = next_piece(sender, body, most - size, &sender->pieces[sender->piece_count])) ==
+               BODY_DATA)
         size += sender->pieces[sender->piece_count++].len;
+    sender->body_piece_count = sender->piece_count;
     sender->body_broken = result == BODY_BROKEN;
     sender->body_ended = result == BODY_END && (!multipart || multipart->next > multipart->count);
-    if (sender->chunked && size) {
-        text_format(&sender->text, "%zx\r\n", size);
-        add_literal(sender, SPAN("\r\n"));
-    }
-    if (sender->chunked && sender->body_ended)
-        add_literal(sender, SPAN("0\r\n\r\n"));
+    if (sender->chunked)
+        frame_chunk(sender, size);
 }
 
-static void consume(struct sender *sender, size_t size)
+static void consume(struct sender *sender, struct body_reader *body, size_t size)
 {
     sender->bytes_sent += size;
     size_t from_text = MIN(size, sender->text.len - sender->text_sent);
@@ -104,12 +123,62 @@ static void consume(struct sender *sender, size_t size)
     while (size > 0) {
         struct bytes *piece = &sender->pieces[sender->pieces_sent];
         size_t from_piece = MIN(size, piece->len);
+        if (sender->pieces_sent < sender->body_piece_count)
+            body_note_sent(body, (struct span){piece->at, from_piece});
         piece->at += from_piece;
         piece->len -= from_piece;
         size -= from_piece;
         if (piece->len == 0)
             bytes_release(&sender->pieces[sender->pieces_sent++]);
     }
+}
+
+size_t sender_held_bytes(const struct sender *sender)
+{
+    size_t held = 0;
+    for (size_t i = sender->pieces_sent; i < sender->body_piece_count; i++)
+        held += sender->pieces[i].owner ? sender->pieces[i].owner->capacity : 0;
+    return held;
+}
+
+/* Releases the body's pieces. Returns a copy of their first `most` bytes, and the size of the rest.
+ */
+static struct bytes take_pieces(struct sender *sender, size_t most, size_t *rest)
+{
+    struct text start = {0};
+    *rest = 0;
+    for (; sender->pieces_sent < sender->body_piece_count; sender->pieces_sent++) {
+        struct bytes *piece = &sender->pieces[sender->pieces_sent];
+        size_t copied = MIN(piece->len, most - start.len);
+        text_add(&start, (struct span){piece->at, copied});
+        *rest += piece->len - copied;
+        bytes_release(piece);
+    }
+    struct bytes copy = start.len ? bytes_copy(text_span(&start)) : (struct bytes){0};
+    text_free(&start);
+    return copy;
+}
+
+void sender_unread(struct sender *sender, const struct stream *stream, struct body_reader *body)
+{
+    /* TLS has taken a record's worth already, and must be offered the same again. */
+    size_t kept = stream_is_secure(stream) ? TLS_RECORD_SIZE : 0;
+    if (sender->rewriter || body->whole.at || sender_held_bytes(sender) <= kept)
+        return;
+    size_t unread;
+    struct bytes start = take_pieces(sender, kept, &unread);
+    if (start.len)
+        sender->pieces[--sender->pieces_sent] = start;
+    if (!unread)
+        return;
+    body_unread(body, unread);
+    sender->piece_count = sender->body_piece_count;
+    sender->body_ended = sender->body_broken = false;
+    sender->chunk_left += sender->chunked ? unread : 0;
+    if (start.len)
+        return;
+    text_drop_front(&sender->text, sender->text_sent);
+    sender->text_sent = sender->piece_count = sender->pieces_sent = sender->body_piece_count = 0;
 }
 
 static bool has_output(const struct sender *sender)
@@ -142,14 +211,15 @@ static ssize_t write_output(const struct sender *sender, struct stream *stream)
     return stream_write(stream, parts, part_count);
 }
 
-enum send_result sender_flush(struct sender *sender, struct stream *stream)
+enum send_result sender_flush(struct sender *sender, struct stream *stream,
+                              struct body_reader *body)
 {
     while (has_output(sender)) {
         ssize_t written = write_output(sender, stream);
         if (written == STREAM_FAILED)
             return SEND_FAILED;
         if (written > 0)
-            consume(sender, (size_t)written);
+            consume(sender, body, (size_t)written);
         /* Only a short copy to a plain socket shows that it is full. */
         sender->blocked =
             has_output(sender) && (written <= 0 || !(stream_is_secure(stream) || sender->lender));
@@ -157,6 +227,7 @@ enum send_result sender_flush(struct sender *sender, struct stream *stream)
             return SEND_WAIT;
     }
     sender->text.len = sender->text_sent = sender->piece_count = sender->pieces_sent = 0;
+    sender->body_piece_count = 0;
     sender->blocked = false;
     return SEND_DONE;
 }
@@ -168,7 +239,7 @@ enum send_result sender_run(struct sender *sender, struct stream *stream, struct
         if (!is_over && sender->piece_count == 0 && sender->text_sent == 0)
             gather(sender, body);
         bool had_output = has_output(sender);
-        enum send_result result = sender_flush(sender, stream);
+        enum send_result result = sender_flush(sender, stream, body);
         if (result != SEND_DONE || sender->body_ended)
             return result;
         if (sender->body_broken)

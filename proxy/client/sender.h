@@ -21,6 +21,8 @@ struct sender {
     struct bytes pieces[SENDER_MAX_PIECES + 2];
     size_t piece_count;
     size_t pieces_sent;
+    size_t body_piece_count;        /* the pieces after these are framing */
+    size_t chunk_left;              /* of a chunk whose size has gone out, but has no pieces yet */
     struct multipart *multipart;    /* owned; or NULL */
     struct link_rewriter *rewriter; /* likewise */
     struct lender *lender;          /* the worker's, if the body may be lent; or NULL */
@@ -39,11 +41,17 @@ enum send_result {
 };
 
 /* Writes what is queued, and no body. */
-enum send_result sender_flush(struct sender *sender, struct stream *stream);
+enum send_result sender_flush(struct sender *sender, struct stream *stream,
+                              struct body_reader *body);
 enum send_result sender_run(struct sender *sender, struct stream *stream, struct body_reader *body);
+/* The memory that its queued pieces keep from being freed. */
+size_t sender_held_bytes(const struct sender *sender);
+/* Gives the queued pieces back to the body, if that can yield them again. */
+void sender_unread(struct sender *sender, const struct stream *stream, struct body_reader *body);
 /* Leaves the text's buffer for the next response. */
 void sender_reset(struct sender *sender);
 
+void sender_forget_parts(struct sender *sender);
 /* Makes the body multipart, and returns its length. */
 uint64_t sender_use_multipart(struct sender *sender, const struct object *object,
                               const struct extent *extents, size_t extent_count);

@@ -3,6 +3,7 @@
 #include "base/counters.h"
 #include "base/printable.h"
 #include "proxy/http/fields.h"
+#include "proxy/http/vary.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -10,9 +11,7 @@
 /* For a URL, and again for its fields. */
 #define MAX_NOTE_TEXT (2 * KIB)
 #define STATUS_URLS 5
-#define NOT_PLAIN                                                                                  \
-    (FIELD_BIT(FIELD_AUTHORIZATION) | FIELD_BIT(FIELD_PROXY_AUTHORIZATION) |                       \
-     FIELD_BIT(FIELD_COOKIE) | FIELD_BIT(FIELD_RANGE))
+#define NOT_PLAIN (FIELD_BIT(FIELD_PROXY_AUTHORIZATION) | FIELD_BIT(FIELD_RANGE))
 
 struct delayed {
     struct disks *disks;
@@ -62,18 +61,16 @@ bool delayed_is_near(struct delayed *delayed)
 /* Some origins refuse a request that names no agent. */
 static bool is_needed(struct span name, const struct object *object)
 {
-    for (struct span rest = bytes_span(object->vary_names); rest.len;) {
-        if (span_equal_nocase(span_cut(&rest, ','), name))
-            return true;
-    }
-    return span_equal_nocase(name, SPAN("User-Agent"));
+    return http_varies_on(bytes_span(object->vary_names), name) ||
+           span_equal_nocase(name, SPAN("User-Agent"));
 }
 
 /* NULL unless the request is a plain GET. */
 static char *fields_to_repeat(const struct ask *ask, const struct object *object)
 {
-    const struct http_head *head = &ask->head;
-    if (head->method != METHOD_GET || (head->present & NOT_PLAIN) || ask->url.len > MAX_NOTE_TEXT)
+    const struct http_head *head = ask->head;
+    if (head->method != METHOD_GET || (head->present & NOT_PLAIN) ||
+        http_credentials(head) != CREDENTIALS_NONE || ask->url.len > MAX_NOTE_TEXT)
         return NULL;
     struct field_set hop = http_hop_fields(head);
     struct text lines = {0};

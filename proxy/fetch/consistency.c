@@ -4,7 +4,10 @@
 #include "base/clock.h"
 #include "base/random.h"
 #include "proxy/cache/memory_tier.h"
+#include "proxy/fetch/errand.h"
 #include "proxy/hierarchy.h"
+#include "proxy/http/url.h"
+#include "proxy/http/vary.h"
 #include "proxy/lease/leases.h"
 #include "proxy/purge/ledger.h"
 
@@ -21,34 +24,35 @@ static bool grants_leases(const struct fetch *fetch)
 /* A parent goes by its rules. A child also believes what it is told. */
 static enum leasing leasing_for(const struct fetch *fetch, bool said_to_be_leased)
 {
-    if (fetch->leasing || grants_leases(fetch))
-        return fetch->leasing;
+    if (fetch->terms.leasing || grants_leases(fetch))
+        return fetch->terms.leasing;
     return said_to_be_leased ? LEASING_ANNOUNCED : LEASING_NONE;
 }
 
-struct object *fetch_make_object(const struct fetch *fetch, const struct object_parts *parts,
-                                 bool authorized)
+struct freshness_rules fetch_rules_for(const struct fetch *fetch, enum leasing leasing)
 {
-    struct freshness_rules rules = fetch->rules;
-    if (parts->leasing) {
-        bool polls = grants_leases(fetch) && parts->leasing == LEASING_POLLED;
+    struct freshness_rules rules = fetch->terms.rules;
+    if (leasing) {
+        bool polls = grants_leases(fetch) && leasing == LEASING_POLLED;
         rules.lifetime_s =
             polls ? fetch->settings->config->lease_poll_interval / 1000 : LEASED_LIFETIME_S;
         rules.override_lifetime = rules.never_stale = true;
+        rules.is_index = false;
     }
-    return object_new(parts, &rules, authorized);
+    return rules;
 }
 
 void fetch_stamp_response(const struct fetch *fetch, const struct http_head *response,
                           struct object_parts *parts)
 {
     int64_t lease_ms = 0;
-    bool has_lease = fetch->tier != TIER_ORIGIN && lease_field_of(response, &lease_ms);
+    bool has_lease = fetch->attempt.server != SERVER_ORIGIN && lease_field_of(response, &lease_ms);
     /* With the parent away, what was leased stays so: a purge could not reach it here. */
-    bool was_leased = fetch->tier == TIER_ORIGIN && fetch->known && fetch->known->parts.leasing;
-    parts->stamp = fetch->stamp;
+    bool was_leased = fetch->attempt.server == SERVER_ORIGIN && fetch->known.object &&
+                      fetch->known.object->parts.leasing;
+    parts->stamp = fetch->terms.stamp;
     parts->leasing = leasing_for(fetch, has_lease || was_leased);
-    parts->lease_expiry_ms = has_lease ? fetch->asked_ms + lease_ms : 0;
+    parts->lease_expiry_ms = has_lease ? fetch->attempt.asked_ms + lease_ms : 0;
 }
 
 bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
@@ -60,10 +64,10 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
     parts->leasing = leasing_for(fetch, parts->leasing != LEASING_NONE);
     if (source->tier == TIER_DISK) {
         if (standing == STANDING_PURGED)
-            disks_remove(&fetch->cache->disks, fetch->read.id, 1);
+            disks_remove(&fetch->cache->disks, fetch->route.read.id, 1);
         return standing != STANDING_PURGED;
     }
-    parts->stamp = fetch->stamp;
+    parts->stamp = fetch->terms.stamp;
     return standing == STANDING_GOOD;
 }
 
@@ -71,12 +75,12 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
 uint64_t fetch_version_salt(const struct fetch *fetch)
 {
     struct purge_cover cover = ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0);
-    return fetch->stamp < cover.dropped_below ? random_number() : cover.salt;
+    return fetch->terms.stamp < cover.dropped_below ? random_number() : cover.salt;
 }
 
 bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *response)
 {
-    if (fetch->tier != TIER_SIBLING && !fetch->routed)
+    if (fetch_tier(fetch) != TIER_SIBLING)
         return false;
     return fetch_response_born_ms(fetch, response) - AGE_RESOLUTION_MS <=
            ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
@@ -88,16 +92,43 @@ static void push_invalidation(const struct fetch *fetch, struct span key)
         ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
 }
 
+bool fetch_concerns_lease(const struct fetch *fetch)
+{
+    struct leases *leases = fetch->cache->leases;
+    return leases && fetch->terms.leasing && leases_see_change(leases, &fetch->ask, NULL);
+}
+
+/* A copy that has no lifetime may be one user's own, and shows no change. */
 void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer)
 {
     struct leases *leases = fetch->cache->leases;
-    if (!leases || !fetch->leasing)
+    if (!leases || !fetch->terms.leasing ||
+        (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0))
         return;
     if (leases_see_change(leases, &fetch->ask, answer))
         push_invalidation(fetch, ask_key(&fetch->ask));
-    else if (answer)
+    else
         answer->parts.lease_expiry_ms =
             leases_grant(leases, answer, &fetch->ask, clock_steady_ms());
+}
+
+/* An origin may treat one client apart, so the parent asks for itself before it tells everyone. */
+void fetch_doubt_lease(const struct fetch *fetch)
+{
+    if (!fetch_concerns_lease(fetch))
+        return;
+    if (fetch->terms.is_errand) {
+        push_invalidation(fetch, ask_key(&fetch->ask));
+        return;
+    }
+    struct text fields = {0};
+    if (fetch->known.object)
+        http_copy_varied_fields(&fields, fetch->ask.head,
+                                bytes_span(fetch->known.object->vary_names));
+    text_add(&fields, SPAN("Cache-Control: no-cache\r\n"));
+    errand_start(fetch->worker,
+                 &(struct errand){.url = text_span(&fetch->ask.url), .fields = text_span(&fields)});
+    text_free(&fields);
 }
 
 static bool is_held(struct cache *cache, struct span key)
@@ -109,7 +140,7 @@ static bool is_held(struct cache *cache, struct span key)
 }
 
 /* Most unsafe requests go to URLs that nobody caches, and the children need not hear of those. */
-void fetch_invalidate(const struct fetch *fetch, struct span url)
+static void invalidate(const struct fetch *fetch, struct span url)
 {
     const struct rules *rules = fetch->settings->rules;
     struct text shared_key = {0};
@@ -121,4 +152,28 @@ void fetch_invalidate(const struct fetch *fetch, struct span url)
     if (concerns_children)
         push_invalidation(fetch, key);
     text_free(&shared_key);
+}
+
+static void invalidate_named(const struct fetch *fetch, struct span reference)
+{
+    struct span base = text_span(&fetch->ask.url);
+    struct text url = {0};
+    if (reference.len && url_resolve(base, reference, &url) &&
+        url_same_origin(base, text_span(&url)) && !span_equal(base, text_span(&url)))
+        invalidate(fetch, text_span(&url));
+    text_free(&url);
+}
+
+/* RFC 9111, 4.4. The origin may also have acted on a request whose answer was lost, here or at a
+ * gateway on the way. */
+void fetch_invalidate_after(const struct fetch *fetch, const struct http_head *response)
+{
+    bool is_lost = !response || response->status == 502 || response->status == 504;
+    if (!http_method_invalidates(fetch->ask.head->method) || (!is_lost && response->status >= 400))
+        return;
+    invalidate(fetch, text_span(&fetch->ask.url));
+    if (is_lost)
+        return;
+    invalidate_named(fetch, http_get(response, FIELD_LOCATION));
+    invalidate_named(fetch, http_get(response, FIELD_CONTENT_LOCATION));
 }

@@ -12,30 +12,32 @@ static bool compose(struct ask *ask, const struct rules *rules, const struct err
     http_add_field(&ask->raw, SPAN("Host"), url_split(url).authority);
     text_add(&ask->raw, errand->fields);
     text_add(&ask->raw, SPAN("\r\n"));
-    if (http_parse_request(text_span(&ask->raw), &ask->head) || rules_forbid_caching(rules, url))
+    if (ask_parse(ask) || rules_forbid_caching(rules, url))
         return false;
     rules_shared_key(rules, url, &ask->shared_key);
-    ask->directives = http_request_directives(&ask->head);
+    ask->directives = http_request_directives(ask->head);
     return true;
 }
 
 bool errand_start(struct worker *worker, const struct errand *errand)
 {
-    struct ask ask;
-    ask_init(&ask);
+    struct ask ask = {0};
     bool started = compose(&ask, worker->settings->rules, errand);
     if (started) {
         struct selector selector = selector_for(&ask);
         struct fetch_order order = {
             .purpose = errand->object ? FETCH_SLICES : FETCH_REFRESH,
             .selector = &selector,
+            .account = account_of_node(worker->shared.budgets),
             .joinable = !errand->object,
             .object = errand->object,
-            .slices = errand->slices,
+            .part = errand->slices,
             .is_errand = true,
             .done = errand->done,
             .context = errand->context,
         };
+        /* Those who start errands bound their number. */
+        account_charge(order.account, RESOURCE_FETCHES, 1);
         started = fetch_start(worker, &order);
     }
     ask_free(&ask);

@@ -1,134 +1,50 @@
-/* The fetch's state machine: the way from memory to the origin. */
+/* The life of a fetch: its start, the driver of its steps, and when it is no longer wanted. */
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
 #include "base/counters.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/hierarchy.h"
 #include "proxy/purge/ledger.h"
 
 #include <stdlib.h>
-#include <string.h>
 
-enum fetch_step fetch_skip_source(struct fetch *fetch)
+/* A slow origin's answer is worth having for the next client, but not at any price. */
+#define MAX_ORPHANS 16
+
+/* An upload is buffered once on each side of the fetch. */
+static uint64_t upload_charge(const struct fetch *fetch)
 {
-    fetch->source_index++;
-    fetch->read_first_slot = false;
-    fetch->query.attempt = 0;
-    return FETCH_CHOOSE_SOURCE;
+    const struct upload *upload = fetch->terms.upload;
+    return upload ? 2 * MIN(upload_length(upload), UPLOAD_CAPACITY) : 0;
 }
 
-/* Whether another node's stored copy could answer. */
-static bool others_copies_will_do(const struct fetch *fetch)
+static void set_interest(struct fetch *fetch, enum interest interest)
 {
-    const struct request_directives *directives = &fetch->ask.directives;
-    return fetch->purpose != FETCH_RELAY && !fetch->redirect.len &&
-           (fetch->purpose == FETCH_SLICES ||
-            (!directives->no_cache && directives->max_age_s != 0)) &&
-           !url_is_marked(&fetch->cache->invalidated, fetch->selector.url_id, clock_steady_ms());
-}
-
-/* An unsafe request passes through the owner to invalidate its copy. What another node has routed
- * stays here, even if the two disagree on the owner. */
-static bool concerns_owner(const struct fetch *fetch)
-{
-    return (fetch->purpose != FETCH_RELAY || http_method_invalidates(fetch->ask.head.method)) &&
-           !fetch->redirect.len && !comes_from_spirula(&fetch->ask.head);
-}
-
-static enum fetch_step choose_source(struct fetch *fetch)
-{
-    bool exhausted = fetch->source_index == fetch->settings->sources->count;
-    if (fetch->ask.directives.only_if_cached &&
-        (exhausted || fetch_current_source(fetch)->tier > TIER_DISK)) {
-        fetch_fail(fetch, 504, "The request says only-if-cached, and no usable copy is here.");
-        return FETCH_END;
-    }
-    if (exhausted)
-        return FETCH_ASK_ORIGIN;
-    struct source *source = fetch_current_source(fetch);
-    bool has_only_copies = source->tier == TIER_SIBLING || source->tier == TIER_ISCSI;
-    bool may_help = source->names_owners ? concerns_owner(fetch)
-                                         : !has_only_copies || others_copies_will_do(fetch);
-    if (!may_help || (source->tier == TIER_SIBLING && fetch->avoid_siblings) ||
-        (source->holds && !fetch_seeks_object(fetch)))
-        return fetch_skip_source(fetch);
-    return source->holds ? FETCH_READ_RECORD : FETCH_FIND_PEER;
-}
-
-static enum fetch_step find_peer(struct fetch *fetch)
-{
-    struct source *source = fetch_current_source(fetch);
-    fetch->query.url = ask_key(&fetch->ask);
-    fetch->query.reusable = others_copies_will_do(fetch);
-    fetch->query.peer = NULL;
-    fetch->query.peer_has_copy = false;
-    fetch->awaits_source = !source->find_peer(source, &fetch->query);
-    return fetch->awaits_source ? FETCH_WAIT : FETCH_ASK_PEER;
-}
-
-static enum fetch_step redirect_to(struct fetch *fetch, const struct peer *peer)
-{
-    text_format(&fetch->fill->outcome.text, strchr(peer->host, ':') ? "[%s]:%u" : "%s:%u",
-                peer->host, peer->port);
-    fetch_publish(fetch, OUTCOME_REDIRECT);
-    return FETCH_END;
-}
-
-/* Siblings' requests must not wait for this fetch, which may be waiting for theirs. */
-static void turn_siblings_away(struct fetch *fetch)
-{
-    atomic_store(&fetch->fill->routed, true);
-    fill_wake_readers(fetch->fill);
-    if (fetch->purpose == FETCH_SLICES)
-        fill_table_remove(fetch->fill);
-}
-
-static enum fetch_step ask_peer(struct fetch *fetch)
-{
-    if (!fetch->query.peer)
-        return fetch_skip_source(fetch);
-    if (fetch->may_redirect && fetch->query.peer_has_copy && !fetch->published)
-        return redirect_to(fetch, fetch->query.peer);
-    fetch->query.attempt++;
-    fetch->routed = fetch_current_source(fetch)->names_owners;
-    fetch->tier = fetch->routed ? TIER_PARENT : fetch_current_source(fetch)->tier;
-    if (fetch->routed)
-        turn_siblings_away(fetch);
-    fetch_send_request(fetch, fetch->query.peer);
-    return FETCH_WAIT;
-}
-
-static enum fetch_step ask_origin(struct fetch *fetch)
-{
-    const struct config *config = fetch->settings->config;
-    if (last_source_tier(fetch->settings->sources) == TIER_PARENT && !config->direct_fallback) {
-        if (!fetch_stand_in(fetch, config->max_stale_when_unreachable / 1000))
-            fetch_fail(fetch, 502, "No parent cache can be reached, and direct_fallback is off.");
-        return FETCH_END;
-    }
-    fetch->tier = TIER_ORIGIN;
-    fetch->routed = false;
-    fetch_send_request(fetch, NULL);
-    return FETCH_WAIT;
+    fetch->worker->orphans += (interest == INTEREST_ORPHAN) - (fetch->interest == INTEREST_ORPHAN);
+    fetch->interest = interest;
 }
 
 static void end(struct fetch *fetch)
 {
     fetch_fail(fetch, 503, "The cache gave up this fetch.");
     fetch_note_unstored(fetch);
-    if (fetch->done)
-        fetch->done(fetch->context, &fetch->fill->outcome, fetch->complete);
-    fill_table_remove(fetch->fill);
-    fill_close(fetch->fill, fetch->complete);
-    wakeup_free(fetch->wakeup);
-    if (fetch->upload)
-        upload_release(fetch->upload);
-    if (fetch->backlog_timer)
-        event_free(fetch->backlog_timer);
+    bool complete = fetch->ingest.finished;
+    if (fetch->terms.done)
+        fetch->terms.done(fetch->terms.context, &fetch->fill->outcome, complete);
+    set_interest(fetch, INTEREST_ABANDONED);
+    account_refund(fetch->fill->account, RESOURCE_FETCHES, 1);
+    account_refund(fetch->fill->account, RESOURCE_BYTES, upload_charge(fetch));
     ingest_free(&fetch->ingest);
-    object_release(fetch->known);
-    text_free(&fetch->redirect);
+    fill_table_remove(fetch->fill);
+    fill_close(fetch->fill, complete);
+    wakeup_free(fetch->wakeup);
+    if (fetch->terms.upload)
+        upload_release(fetch->terms.upload);
+    if (fetch->timer)
+        event_free(fetch->timer);
+    object_release(fetch->known.object);
+    object_release(fetch->representation);
+    text_free(&fetch->attempt.redirect);
     ask_free(&fetch->ask);
     settings_release(fetch->settings);
     LIST_REMOVE(fetch, link);
@@ -137,22 +53,27 @@ static void end(struct fetch *fetch)
 }
 
 static enum fetch_step (*const steps[])(struct fetch *) = {
-    [FETCH_CHECK_MEMORY] = fetch_check_memory,
-    [FETCH_CHOOSE_SOURCE] = choose_source,
-    [FETCH_READ_RECORD] = fetch_read_record,
-    [FETCH_JUDGE_RECORD] = fetch_judge_record,
-    [FETCH_FIND_PEER] = find_peer,
-    [FETCH_ASK_PEER] = ask_peer,
-    [FETCH_ASK_ORIGIN] = ask_origin,
+    [FETCH_CHECK_MEMORY] = fetch_check_memory,     [FETCH_CHOOSE_SOURCE] = fetch_choose_source,
+    [FETCH_READ_RECORD] = fetch_read_record,       [FETCH_JUDGE_RECORD] = fetch_judge_record,
+    [FETCH_READ_SIGNATURE] = fetch_read_signature, [FETCH_JUDGE_SIGNATURE] = fetch_judge_signature,
+    [FETCH_FIND_PEER] = fetch_find_peer,           [FETCH_ASK_PEER] = fetch_ask_peer,
+    [FETCH_ASK_ORIGIN] = fetch_ask_origin,
 };
+
+static void close_exchange(struct fetch *fetch)
+{
+    exchange_close(fetch->attempt.exchange);
+    fetch->attempt.exchange = NULL;
+    waiter_cancel(&fetch->waiter);
+}
 
 void fetch_continue(struct fetch *fetch, enum fetch_step step)
 {
-    if (step != FETCH_WAIT && fetch->exchange) {
-        exchange_close(fetch->exchange);
-        fetch->exchange = NULL;
-    }
-    while (step != FETCH_WAIT && step != FETCH_END)
+    if (step != FETCH_WAIT && fetch->attempt.exchange)
+        close_exchange(fetch);
+    if (step < FETCH_WAIT && fetch->timer)
+        event_del(fetch->timer);
+    while (step < FETCH_WAIT)
         step = steps[step](fetch);
     if (step == FETCH_END)
         end(fetch);
@@ -160,40 +81,87 @@ void fetch_continue(struct fetch *fetch, enum fetch_step step)
 
 static void on_record(struct record_read *read)
 {
-    struct fetch *fetch = CONTAINER_OF(read, struct fetch, read);
-    fetch->awaits_source = false;
-    if (fetch->abandoned && read->found)
+    struct fetch *fetch = CONTAINER_OF(read, struct fetch, route.read);
+    bool abandoned = fetch->interest == INTEREST_ABANDONED;
+    fetch->route.awaits_source = false;
+    account_refund(fetch->fill->account, RESOURCE_BYTES, fetch->route.read_size);
+    if (abandoned && read->found)
         record_release(&read->record);
-    fetch_continue(fetch, fetch->abandoned ? FETCH_END : FETCH_JUDGE_RECORD);
+    fetch_continue(fetch, abandoned ? FETCH_END : fetch->route.after_read);
 }
 
 static void on_peer(struct task *task)
 {
-    struct fetch *fetch = CONTAINER_OF(task, struct fetch, query.done);
-    fetch->awaits_source = false;
-    fetch_continue(fetch, fetch->abandoned ? FETCH_END : FETCH_ASK_PEER);
+    struct fetch *fetch = CONTAINER_OF(task, struct fetch, route.query.done);
+    fetch->route.awaits_source = false;
+    fetch_continue(fetch, fetch->interest == INTEREST_ABANDONED ? FETCH_END : FETCH_ASK_PEER);
+}
+
+static void on_timer(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct fetch *fetch = context;
+    if (fetch->attempt.exchange)
+        wakeup_send(fetch->wakeup);
+    else
+        fetch_continue(fetch, FETCH_CHOOSE_SOURCE);
+}
+
+void fetch_set_timer(struct fetch *fetch, int64_t delay_ms)
+{
+    if (!fetch->timer)
+        fetch->timer = evtimer_new(loop_base(fetch->worker->loop), on_timer, fetch);
+    timer_start(fetch->timer, delay_ms);
+}
+
+static bool awaits_effect(const struct fetch *fetch)
+{
+    return fetch->stage == STAGE_SEEKING && http_method_invalidates(fetch->ask.head->method) &&
+           fetch->attempt.exchange && exchange_has_sent(fetch->attempt.exchange);
 }
 
 static void abandon(struct fetch *fetch)
 {
-    fetch->abandoned = true;
-    if (!fetch->awaits_source)
+    if (awaits_effect(fetch))
+        fetch_invalidate_after(fetch, NULL);
+    set_interest(fetch, INTEREST_ABANDONED);
+    if (!fetch->route.awaits_source)
         fetch_continue(fetch, FETCH_END);
 }
 
-static bool is_worth_finishing_unread(const struct fetch *fetch)
+/* The origin may act on an unsafe request at any time until it answers, so the answer is awaited.
+ */
+static bool is_worth_awaiting_unread(struct fetch *fetch)
+{
+    if (fetch->terms.is_errand || fetch->terms.purpose == FETCH_REFRESH ||
+        fetch->interest == INTEREST_ORPHAN)
+        return true;
+    if (awaits_effect(fetch))
+        fetch_invalidate_after(fetch, NULL);
+    else if (!fetch_seeks_object(fetch) || fetch->worker->orphans >= MAX_ORPHANS)
+        return false;
+    set_interest(fetch, INTEREST_ORPHAN);
+    return true;
+}
+
+static bool is_worth_finishing_unread(struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
-    if (!fetch->published)
-        return fetch->is_errand || fetch_seeks_object(fetch);
-    uint64_t room = cache_largest_budget(fetch->cache);
-    return ingest_is_nearly_stored(ingest) ||
-           (fetch->is_errand && ingest->object && ingest->offset - ingest->extent.start < room);
+    if (fetch->stage != STAGE_DELIVERING)
+        return is_worth_awaiting_unread(fetch);
+    if (fetch->terms.is_errand && ingest->object &&
+        ingest->offset - ingest->extent.start < cache_largest_budget(fetch->cache))
+        return true;
+    return ingest_is_nearly_stored(ingest,
+                                   account_is_crowded(fetch->fill->account, RESOURCE_BYTES));
 }
 
 static void on_readers_changed(void *context)
 {
     struct fetch *fetch = context;
+    if (fetch->interest == INTEREST_ABANDONED)
+        return;
+    if (fetch->stage == STAGE_DELIVERING)
+        set_interest(fetch, INTEREST_READERS);
     if (!fill_has_readers(fetch->fill) && !is_worth_finishing_unread(fetch)) {
         /* A request may join until the fill is off the table. */
         fill_table_remove(fetch->fill);
@@ -203,70 +171,121 @@ static void on_readers_changed(void *context)
         }
         atomic_store(&fetch->fill->cancelled, true); /* an invalidation can no longer reach it */
     }
-    if (fetch->exchange && fetch->published)
-        exchange_resume(fetch->exchange);
+    if (fetch->waiter.state == WAIT_EXPIRED)
+        abandon(fetch);
+    else if (fetch->attempt.exchange && fetch->stage == STAGE_DELIVERING)
+        fetch_resume_exchange(fetch);
 }
 
-static void apply_settings(struct fetch *fetch)
+static struct terms terms_of(const struct fetch *fetch, const struct fetch_order *order)
 {
     const struct settings *settings = fetch->settings;
-    if (fetch->ask.head.method == METHOD_CONNECT)
-        return;
-    struct span url = text_span(&fetch->ask.url);
+    const struct ask *ask = &fetch->ask;
+    struct terms terms = {
+        .purpose = order->purpose,
+        .credentials = http_credentials(ask->head),
+        .stamp = ledger_latest(fetch->cache->ledger),
+        .is_errand = order->is_errand,
+        .may_redirect = order->may_redirect,
+        .has_sent_head = order->has_sent_head,
+        .upload = order->upload ? upload_hold(order->upload) : NULL,
+    };
+    if (ask->head->method == METHOD_CONNECT)
+        return terms;
+    struct span url = text_span(&ask->url);
     const struct mirror *mirror = mirror_for_origin(&settings->mirrors, url);
-    fetch->trusts_origin = mirror && !url_has_dot_segment(url_split(url).path);
-    fetch->rules = rules_freshness(settings->rules, &fetch->ask);
-    fetch->leasing = rules_leasing(settings->rules, url);
-    fetch->rules.use_cdn_cache_control = mirror && mirror->config->cdn_cache_control;
+    terms.is_mirrored = mirror != NULL;
+    terms.may_store =
+        !ask->directives.no_store && (terms.is_mirrored || !http_overrides_target(ask->head));
+    terms.rules = rules_freshness(settings->rules, url);
+    terms.rules.use_cdn_cache_control = mirror && mirror->config->cdn_cache_control;
+    terms.leasing = rules_leasing(settings->rules, url);
+    return terms;
 }
 
 static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *order)
 {
-    struct fetch *fetch = must_alloc(sizeof *fetch);
-    memset(fetch, 0, offsetof(struct fetch, ask));
+    struct fetch *fetch = must_zalloc(sizeof *fetch);
     ask_copy(&fetch->ask, order->selector->ask);
     fetch->worker = worker;
     fetch->settings = settings_hold(worker->settings);
     fetch->cache = worker->shared.cache;
-    fetch->purpose = order->purpose;
     fetch->wakeup = wakeup_new(worker->loop, on_readers_changed, fetch);
-    fetch->fill = fill_new(fetch->wakeup);
+    fetch->fill = fill_new(fetch->wakeup, order->account);
     fetch->selector = *order->selector;
     fetch->selector.ask = &fetch->ask;
-    fetch->known = order->object ? object_hold(order->object) : NULL;
-    fetch->slices = order->slices;
-    fetch->upload = order->upload ? upload_hold(order->upload) : NULL;
-    fetch->avoid_siblings = order->avoid_siblings;
-    fetch->may_redirect = order->may_redirect;
-    fetch->read = (struct record_read){.class = IO_DEMAND, .loop = worker->loop, .done = on_record};
-    fetch->query = (struct peer_query){.loop = worker->loop, .done.run = on_peer};
-    fetch->stamp = ledger_latest(fetch->cache->ledger);
-    apply_settings(fetch);
+    fetch->terms = terms_of(fetch, order);
+    fetch->route = (struct route){
+        .avoid_siblings = order->purpose == FETCH_REST,
+        .read = {.class = IO_DEMAND, .loop = worker->loop, .done = on_record},
+        .query = {.loop = worker->loop, .done.run = on_peer},
+    };
+    account_charge(order->account, RESOURCE_BYTES, upload_charge(fetch));
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     count_add(COUNTER_FETCHES, 1);
     return fetch;
 }
 
+static void expect_part(struct fetch *fetch, const struct fetch_order *order)
+{
+    fetch->stage = STAGE_PROVING;
+    fetch->representation = object_hold(order->object);
+    fetch->retries.offset = order->part.start;
+    bool stores = order->purpose == FETCH_SLICES;
+    if (stores)
+        ingest_store_in(&fetch->ingest, fetch->cache, order->object);
+    ingest_begin(&fetch->ingest, fetch->fill, order->part);
+    if (order->sent)
+        fetch->ingest.taken = prefix_digest_copy(order->sent);
+    count_add(COUNTER_SLICE_FETCHES, stores);
+}
+
 bool fetch_start(struct worker *worker, const struct fetch_order *order)
 {
     struct fetch *fetch = fetch_new(worker, order);
-    if (order->purpose == FETCH_SLICES) {
-        fill_expect(fetch->fill, &order->object->parts.version, order->slices);
-        count(COUNTER_SLICE_FETCHES);
-    }
-    if (order->purpose != FETCH_RELAY &&
+    if (order->object)
+        expect_part(fetch, order);
+    int64_t heard_since_ms = clock_steady_ms() - fetch->settings->config->stall_timeout;
+    if (order->purpose != FETCH_RELAY && order->purpose != FETCH_REST &&
         !fill_table_add(fetch->cache->fills, fetch->fill, selector_id(order->selector),
-                        order->joinable)) {
+                        order->joinable && fetch->terms.may_store, heard_since_ms)) {
         end(fetch);
         return false;
     }
-    fetch->is_errand = order->is_errand;
-    fetch->done = order->done;
-    fetch->context = order->context;
-    if (order->reader)
-        fill_attach(fetch->fill, order->reader, order->wakeup, order->slices.start);
+    fetch->terms.done = order->done;
+    fetch->terms.context = order->context;
+    if (order->reader) {
+        fill_attach(fetch->fill, order->reader, order->wakeup, order->part.start);
+        order->reader->is_starter = true;
+    }
+    if (order->object && !fetch_can_resume(fetch)) {
+        fetch_publish(fetch, OUTCOME_LOST);
+        end(fetch);
+        return true;
+    }
     fetch_continue(fetch, fetch_seeks_object(fetch) ? FETCH_CHECK_MEMORY : FETCH_CHOOSE_SOURCE);
     return true;
+}
+
+static void tend(struct fetch *fetch, int64_t now_ms)
+{
+    struct fill *fill = fetch->fill;
+    int64_t silent_since_ms = fill->silent_since_ms;
+    int64_t silent_ms = silent_since_ms ? now_ms - silent_since_ms : 0;
+    if (fetch->stage == STAGE_SEEKING && !fill->hung &&
+        silent_ms > STALLS_TO_HANG * fetch->settings->config->stall_timeout) {
+        fill->hung = true;
+        fill_wake_readers(fill);
+    }
+    if (account_is_short(fill->account, now_ms))
+        ingest_yield_idle_buffer(&fetch->ingest, now_ms, silent_ms);
+}
+
+void fetches_tend(struct worker *worker, int64_t now_ms)
+{
+    struct fetch *fetch;
+    LIST_FOREACH (fetch, &worker->fetches, link)
+        tend(fetch, now_ms);
 }
 
 void fetches_abandon(struct worker *worker)

@@ -1,15 +1,18 @@
 /* The fetch side: gets what memory lacks, from the sources in order and then from the origin, and
  * writes it to a fill. A fetch runs on the worker that started it, and outlives its request if
- * others still read. */
+ * others still read. It outlives its upstream connection too, if gate.h can tie another response to
+ * the first. */
 #pragma once
 
 #include "proxy/cache/fill.h"
+#include "proxy/cache/prefix_digest.h"
 #include "proxy/worker.h"
 
 enum fetch_purpose {
     FETCH_OBJECT,  /* a response that may be shared */
     FETCH_REFRESH, /* the same, for a stale object that has been served meanwhile */
-    FETCH_SLICES,  /* a missing part of a known object */
+    FETCH_SLICES,  /* a missing part of a stored object */
+    FETCH_REST,    /* the rest of a body that one reader has lost, for that reader alone */
     FETCH_RELAY,   /* a request that the cache only passes on */
 };
 
@@ -21,11 +24,13 @@ typedef void fetch_observer(void *context, const struct outcome *outcome, bool c
 struct fetch_order {
     enum fetch_purpose purpose;
     const struct selector *selector;
+    struct account *account; /* has been charged one fetch, which the fetch refunds */
     bool joinable;
-    bool avoid_siblings;
     bool may_redirect;     /* to a sibling that has the object, in place of fetching it */
-    struct object *object; /* for slices */
-    struct extent slices;
+    struct object *object; /* for slices, or the rest */
+    struct extent part;
+    const struct prefix_digest *sent; /* for the rest: what came before it; or NULL */
+    bool has_sent_head;
     struct upload *upload;      /* or NULL */
     struct fill_reader *reader; /* attached to the new fill; NULL for a refresh */
     struct wakeup *wakeup;
@@ -34,7 +39,12 @@ struct fetch_order {
     void *context;
 };
 
-/* False, with nothing done, if it was to be joinable and another fetch has just come first. */
+/* False, with only the refund done, if it was to be joinable and another has just come first. */
 bool fetch_start(struct worker *worker, const struct fetch_order *order);
+/* A few times a second: deals with silent fetches, and with buffers that others are short of. */
+void fetches_tend(struct worker *worker, int64_t now_ms);
 /* Ends the worker's fetches. Those that wait on a source end when it answers. */
 void fetches_abandon(struct worker *worker);
+
+/* Multiples of stall_timeout after which a silent fetch is presumed to hang. */
+#define STALLS_TO_HANG 5

@@ -1,20 +1,19 @@
 #include "proxy/fetch/ingest.h"
 
-#include <string.h>
+#include "base/clock.h"
+#include "proxy/cache/memory_tier.h"
 
 #define NEARLY_STORED (4 * MIB)
-/* The share of a tier that a new slice can count on outliving. */
-#define SAFE_SHARE 16
-
-static bool may_keep(struct fill *fill)
-{
-    return !atomic_load(&fill->cancelled) && !fill->outcome.from_owner;
-}
+/* A stream of events may stay open for hours, and needs no more than this. */
+#define SMALLEST_PIECE (4 * KIB)
+#define PIECE_GROWTH 4
+#define IDLE_BUFFER_MS 1000
+#define SLOW_BUFFER_MS 10000
 
 bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
                            enum keeping keeping)
 {
-    if (!may_keep(fill))
+    if (atomic_load(&fill->cancelled) || fill->outcome.from_owner)
         return false;
     enum kept kept = cache_keep_object(cache, object, keeping);
     if (!atomic_load(&fill->cancelled))
@@ -23,29 +22,20 @@ bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object
     return false;
 }
 
-static void begin(struct ingest *ingest, struct fill *fill, struct extent extent)
+void ingest_store_in(struct ingest *ingest, struct cache *cache, struct object *object)
 {
-    ingest->fill = fill;
-    ingest->extent = extent;
-    ingest->offset = ingest->slice_end = extent.start;
+    ingest->cache = cache;
+    ingest->object = object_hold(object);
 }
 
 void ingest_begin(struct ingest *ingest, struct fill *fill, struct extent extent)
 {
-    begin(ingest, fill, extent);
-    fill_expect(fill, NULL, extent);
-}
-
-void ingest_begin_object(struct ingest *ingest, struct fill *fill, struct extent extent,
-                         struct cache *cache, struct object *object, enum tier tier,
-                         enum keeping keeping)
-{
-    begin(ingest, fill, extent);
-    ingest->cache = cache;
-    ingest->object = object_hold(object);
-    ingest->tier = tier;
-    ingest->keeping = keeping;
-    fill_expect(fill, object_is_sliced(object) ? &object->parts.version : NULL, extent);
+    const struct object *object = ingest->object;
+    ingest->fill = fill;
+    ingest->extent = extent;
+    ingest->offset = extent.start;
+    ingest->piece_size = extent.end == LENGTH_UNKNOWN ? SMALLEST_PIECE : SLICE_SIZE;
+    fill_expect(fill, object && object_is_sliced(object) ? &object->parts.version : NULL, extent);
 }
 
 void ingest_keep_head(struct ingest *ingest)
@@ -57,119 +47,108 @@ void ingest_keep_head(struct ingest *ingest)
 
 void ingest_free(struct ingest *ingest)
 {
-    blob_release(ingest->slice);
-    blob_release(ingest->next_slice);
-    blob_release(ingest->repeat);
+    blob_release(ingest->buffer);
+    prefix_digest_free(ingest->taken);
+    prefix_digest_free(ingest->repeated);
     object_release(ingest->object);
 }
 
-/* A reader that falls out of the fill's window needs another way to its bytes. */
-static uint64_t max_lag(const struct ingest *ingest)
+void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total,
+                    bool has_content_length)
 {
-    const uint64_t window = (FILL_WINDOW_SLICES - 1) * SLICE_SIZE;
-    if (!ingest->object)
-        return window;
-    if (ingest->object->resumable)
-        return UINT64_MAX;
-    if (ingest->lost_slices)
-        return window;
-    return MAX(window, cache_largest_budget(ingest->cache) / SAFE_SHARE);
+    ingest->extent.end = MIN(ingest->extent.end, total);
+    ingest->unread = carried;
+    if (carried.end == LENGTH_UNKNOWN)
+        ingest->unread.end = ingest->extent.end;
+    ingest->is_delimited = has_content_length;
+    prefix_digest_free(ingest->repeated);
+    ingest->repeated = NULL;
 }
 
-static size_t room_in_next_slice(struct ingest *ingest, char **room)
+void ingest_compare_prefix(struct ingest *ingest)
 {
-    /* An origin may send more than it announced: one byte of room lets ingest_add see that. */
-    if (ingest->offset == ingest->extent.end) {
-        *room = &ingest->excess;
-        return 1;
-    }
+    struct extent prefix = prefix_digest_extent(ingest->taken);
+    if (prefix.start < prefix.end)
+        ingest->repeated = prefix_digest_new(prefix.start);
+}
+
+static bool takes_next_byte(const struct ingest *ingest)
+{
+    return ingest->unread.start == ingest->offset &&
+           ingest->offset < MIN(ingest->extent.end, ingest->unread.end);
+}
+
+size_t ingest_buffer_needed(const struct ingest *ingest)
+{
+    if (ingest->buffer || !takes_next_byte(ingest))
+        return 0;
     size_t within = ingest->offset % SLICE_SIZE;
     size_t size = MIN(SLICE_SIZE - within, ingest->extent.end - ingest->offset);
-    if (!ingest->next_slice) {
-        if (ingest->slice && !fill_wants_more(ingest->fill, max_lag(ingest)))
-            return 0;
-        ingest->next_slice = blob_new(within + size);
-    }
-    *room = ingest->next_slice->data + within;
-    return size;
+    return ingest->object && within == 0 ? size : MIN(size, ingest->piece_size);
 }
 
-static void enter_next_slice(struct ingest *ingest)
+void ingest_add_buffer(struct ingest *ingest, size_t size)
 {
-    blob_release(ingest->slice);
-    ingest->slice = ingest->next_slice;
-    ingest->next_slice = NULL;
-    ingest->slice_end = MIN((ingest->offset / SLICE_SIZE + 1) * SLICE_SIZE, ingest->extent.end);
-    fill_add_slice(ingest->fill, ingest->slice);
+    ingest->buffer = blob_new(size);
+    ingest->buffer_start = ingest->offset;
+    ingest->buffer_ms = clock_steady_ms();
+    ingest->piece_size = MIN(ingest->piece_size * PIECE_GROWTH, SLICE_SIZE);
+    fill_add_buffer(ingest->fill, ingest->buffer);
 }
 
-size_t ingest_room(struct ingest *ingest, char **room)
+static void end_buffer(struct ingest *ingest)
 {
-    if (ingest->repeat) {
-        size_t within = ingest->repeat_offset % SLICE_SIZE;
-        *room = ingest->repeat->data + within;
-        return MIN(SLICE_SIZE - within, ingest->offset - ingest->repeat_offset);
-    }
-    if (ingest->offset == ingest->slice_end)
-        return room_in_next_slice(ingest, room);
-    *room = ingest->slice->data + ingest->offset % SLICE_SIZE;
-    return ingest->slice_end - ingest->offset;
+    blob_release(ingest->buffer);
+    ingest->buffer = NULL;
+    fill_end_buffer(ingest->fill);
 }
 
-static uint64_t add_to_digest(uint64_t digest, const struct blob *slice)
+void ingest_yield_idle_buffer(struct ingest *ingest, int64_t now_ms, int64_t silent_ms)
 {
-    uint64_t pair[] = {digest, span_hash((struct span){slice->data, SLICE_SIZE})};
-    return span_hash((struct span){(const char *)pair, sizeof pair});
-}
-
-static bool can_rewind(const struct ingest *ingest)
-{
-    return ingest->tier == TIER_SIBLING && ingest->object && !ingest->object->resumable;
-}
-
-bool ingest_rewind(struct ingest *ingest)
-{
-    if (!can_rewind(ingest) || ingest->finished)
-        return false;
-    ingest->tier = TIER_PARENT;
-    if (ingest->offset > 0)
-        ingest->repeat = blob_new(SLICE_SIZE);
-    return true;
-}
-
-static bool add_repeated(struct ingest *ingest, size_t size)
-{
-    ingest->repeat_offset += size;
-    size_t within = ingest->repeat_offset % SLICE_SIZE;
-    if (within == 0)
-        ingest->repeat_digest = add_to_digest(ingest->repeat_digest, ingest->repeat);
-    if (ingest->repeat_offset < ingest->offset)
-        return true;
-    bool same = ingest->repeat_digest == ingest->digest &&
-                memcmp(ingest->repeat->data, ingest->slice->data, within) == 0;
-    blob_release(ingest->repeat);
-    ingest->repeat = NULL;
-    return same;
-}
-
-/* The latest slice up to `offset`, in a blob that wastes no room. */
-static struct bytes latest_slice(const struct ingest *ingest)
-{
-    if (ingest->offset == 0)
-        return (struct bytes){0};
-    struct bytes data = {ingest->slice, ingest->slice->data, (ingest->offset - 1) % SLICE_SIZE + 1};
-    return ingest->offset == ingest->slice_end ? bytes_hold(data) : bytes_copy(bytes_span(data));
-}
-
-static void keep_latest_slice(struct ingest *ingest)
-{
-    uint64_t index = (ingest->offset - 1) / SLICE_SIZE;
-    if (index * SLICE_SIZE < ingest->extent.start)
+    if (!ingest->buffer || ingest->buffer->capacity <= SMALLEST_PIECE || ingest->finished ||
+        ingest_is_unconfirmed(ingest) ||
+        (silent_ms < IDLE_BUFFER_MS && now_ms - ingest->buffer_ms < SLOW_BUFFER_MS))
         return;
-    struct bytes data = latest_slice(ingest);
-    enum kept kept = !may_keep(ingest->fill) ? KEPT_NOWHERE
-                                             : cache_keep_slice(ingest->cache, ingest->object,
-                                                                index, data, ingest->keeping);
+    ingest->piece_size = SMALLEST_PIECE;
+    end_buffer(ingest);
+}
+
+size_t ingest_room(struct ingest *ingest, char *scratch, size_t scratch_size, char **room)
+{
+    if (takes_next_byte(ingest)) {
+        size_t used = ingest->offset - ingest->buffer_start;
+        *room = ingest->room = ingest->buffer->data + used;
+        return MIN(ingest->buffer->capacity - used,
+                   MIN(ingest->extent.end, ingest->unread.end) - ingest->offset);
+    }
+    *room = ingest->room = scratch;
+    uint64_t at = ingest->unread.start;
+    uint64_t stop = at < ingest->offset ? ingest->offset : ingest->unread.end;
+    if (ingest->repeated && at < prefix_digest_extent(ingest->repeated).start)
+        stop = prefix_digest_extent(ingest->repeated).start;
+    /* An origin may send more than it announced: one byte of room lets ingest_add see that. */
+    return MAX(MIN(stop - at, scratch_size), 1);
+}
+
+/* The buffer's bytes if they start a slice, in a blob that wastes no room; or else nothing. */
+static struct bytes slice_in_buffer(const struct ingest *ingest)
+{
+    if (!ingest->buffer || ingest->buffer_start % SLICE_SIZE)
+        return (struct bytes){0};
+    struct bytes data = {ingest->buffer, ingest->buffer->data,
+                         ingest->offset - ingest->buffer_start};
+    return data.len == ingest->buffer->capacity ? bytes_hold(data) : bytes_copy(bytes_span(data));
+}
+
+/* Also after a purge: readers that lag still need the slices, and no later version has their name.
+ */
+static void keep_slice(struct ingest *ingest)
+{
+    struct bytes data = slice_in_buffer(ingest);
+    enum kept kept = KEPT_NOWHERE;
+    if (data.len && !ingest->fill->outcome.from_owner)
+        kept = cache_keep_slice(ingest->cache, ingest->object, ingest->buffer_start / SLICE_SIZE,
+                                data, ingest->keeping);
     ingest->lost_slices |= kept != KEPT;
     ingest->owes_disk |= kept == KEPT_FOR_NOW;
     bytes_release(&data);
@@ -178,64 +157,105 @@ static void keep_latest_slice(struct ingest *ingest)
 static void keep_whole(struct ingest *ingest)
 {
     struct object *whole = object_clone(ingest->object);
-    whole->parts.length = ingest->offset;
-    if (!object_is_sliced(whole))
-        whole->parts.body = latest_slice(ingest);
-    ingest->owes_disk |= keep_unless_cancelled(ingest->cache, ingest->fill, whole, ingest->keeping);
+    struct object_parts *parts = &whole->parts;
+    parts->length = ingest->offset;
+    if (parts->length && !object_is_sliced(whole) && ingest->buffer_start == 0)
+        parts->body = slice_in_buffer(ingest);
+    /* A body of unknown length that fills one slice exactly has been kept as that slice. */
+    if (parts->length == SLICE_SIZE && !parts->body.len)
+        memory_get_slice(ingest->cache->memory, &parts->version, 0, false, &parts->body);
+    if (object_is_sliced(whole) || parts->body.len == parts->length)
+        ingest->owes_disk |=
+            keep_unless_cancelled(ingest->cache, ingest->fill, whole, ingest->keeping);
     object_release(whole);
 }
 
-bool ingest_finish(struct ingest *ingest)
+static void keep_what_is_complete(struct ingest *ingest, bool has_grown)
 {
-    uint64_t end = ingest->extent.end;
-    if (ingest->repeat || (end != LENGTH_UNKNOWN && ingest->offset != end))
-        return false;
-    if (ingest->finished || !ingest->object)
-        return true;
-    ingest->finished = true;
-    uint64_t length = ingest->object->parts.length;
-    bool reached_end = length == LENGTH_UNKNOWN || length == ingest->offset;
-    if (reached_end && ingest->offset > SLICE_SIZE && ingest->offset % SLICE_SIZE)
-        keep_latest_slice(ingest);
-    if (!ingest->object->resumable)
+    const struct object *object = ingest->object;
+    bool ends_object = ingest->finished && (object->parts.length == LENGTH_UNKNOWN ||
+                                            object->parts.length == ingest->offset);
+    bool ends_slice = ingest->offset % SLICE_SIZE == 0 ? has_grown && object_is_sliced(object)
+                                                       : ends_object && ingest->offset > SLICE_SIZE;
+    if (ends_slice)
+        keep_slice(ingest);
+    if (ends_object && !object->resumable)
         keep_whole(ingest);
-    return true;
 }
 
-bool ingest_add(struct ingest *ingest, size_t size, bool last)
+bool ingest_is_unconfirmed(const struct ingest *ingest)
 {
-    if (size == 0)
-        return true;
-    if (ingest->repeat)
-        return add_repeated(ingest, size);
-    if (ingest->offset == ingest->extent.end)
-        return false;
-    if (ingest->next_slice)
-        enter_next_slice(ingest);
-    ingest->offset += size;
-    if (ingest->object && ingest->offset % SLICE_SIZE == 0) {
-        if (can_rewind(ingest))
-            ingest->digest = add_to_digest(ingest->digest, ingest->slice);
-        if (object_is_sliced(ingest->object))
-            keep_latest_slice(ingest);
+    return ingest->buffer && !ingest->is_delimited && ingest->unread.start == ingest->unread.end &&
+           ingest->unread.end == ingest->offset;
+}
+
+/* Passes on what has been taken. The last buffer stays in the fill for readers that come late. */
+static void deliver(struct ingest *ingest)
+{
+    if (ingest->finished)
+        return;
+    if (ingest_is_unconfirmed(ingest)) {
+        fill_advance(ingest->fill, ingest->offset - 1);
+        return;
     }
-    if (last && !ingest_finish(ingest))
-        return false;
+    ingest->finished = ingest->offset == ingest->extent.end && !ingest->repeated;
+    bool is_full =
+        ingest->buffer && ingest->offset - ingest->buffer_start == ingest->buffer->capacity;
+    if (ingest->object)
+        keep_what_is_complete(ingest, is_full);
     fill_advance(ingest->fill, ingest->offset);
-    return true;
+    if (is_full && !ingest->finished)
+        end_buffer(ingest);
 }
 
-bool ingest_is_between_stored_slices(const struct ingest *ingest)
+/* False once the repeated bytes have turned out to differ. */
+static bool compare(struct ingest *ingest, uint64_t at, struct span data)
 {
-    return ingest->object && ingest->slice && ingest->offset == ingest->slice_end;
+    if (!ingest->repeated || at < prefix_digest_extent(ingest->repeated).start)
+        return true;
+    prefix_digest_add(ingest->repeated, data);
+    if (at + data.len < ingest->offset)
+        return true;
+    bool same = prefix_digests_equal(ingest->repeated, ingest->taken);
+    if (same) {
+        prefix_digest_free(ingest->repeated);
+        ingest->repeated = NULL;
+    }
+    return same;
 }
 
-bool ingest_is_nearly_stored(const struct ingest *ingest)
+enum ingest_result ingest_add(struct ingest *ingest, size_t size, bool last)
+{
+    struct extent *unread = &ingest->unread;
+    struct span data = {ingest->room, size};
+    if (size > unread->end - unread->start)
+        return INGEST_EXCESS;
+    if (size && takes_next_byte(ingest)) {
+        if (ingest->taken)
+            prefix_digest_add(ingest->taken, data);
+        ingest->offset += size;
+    } else if (size && !compare(ingest, unread->start, data)) {
+        return INGEST_DIFFERS;
+    }
+    unread->start += size;
+    ingest->is_delimited |= last;
+    if (last && unread->end == LENGTH_UNKNOWN && unread->start == ingest->offset)
+        ingest->extent.end = ingest->offset;
+    deliver(ingest);
+    /* A little more costs less than a new connection. */
+    return ingest->finished && !last && unread->end - unread->start > SLICE_SIZE ? INGEST_SATISFIED
+                                                                                 : INGEST_GOES_ON;
+}
+
+bool ingest_is_nearly_stored(const struct ingest *ingest, bool is_crowded)
 {
     uint64_t end = ingest->extent.end;
     /* With nothing left, finishing saves the connection. */
     if (ingest->offset == end)
         return true;
-    return ingest->object &&
-           (end == LENGTH_UNKNOWN ? ingest->offset : end - ingest->offset) <= NEARLY_STORED;
+    if (!ingest->object)
+        return false;
+    if (is_crowded)
+        return ingest->buffer && end - ingest->buffer_start <= ingest->buffer->capacity;
+    return (end == LENGTH_UNKNOWN ? ingest->offset : end - ingest->offset) <= NEARLY_STORED;
 }

@@ -1,53 +1,76 @@
-/* Takes a body from upstream into a fill and, slice by slice, into the cache. Whatever a client can
- * have seen is in the cache first, so that its next request finds it. */
+/* Takes a body from upstream into a fill and, slice by slice, into the cache. The body may come in
+ * several responses, which may overlap. Whatever a client can have seen is in the cache first, so
+ * that its next request finds it. */
 #pragma once
 
 #include "proxy/cache/cache.h"
 #include "proxy/cache/fill.h"
+#include "proxy/cache/prefix_digest.h"
 
+/* A zeroed one has not begun. */
 struct ingest {
     struct fill *fill;
-    struct extent extent; /* the end may be LENGTH_UNKNOWN */
-    uint64_t offset;
-    struct blob *slice; /* the one with the latest byte */
-    uint64_t slice_end;
-    struct blob *next_slice; /* offered as room, and still empty */
-    char excess;
+    struct extent extent; /* what the fill is to get; the end may be LENGTH_UNKNOWN */
+    uint64_t offset;      /* of the next byte that it lacks */
+    bool finished;
+
+    /* The response that is arriving. */
+    struct extent unread; /* the end may be LENGTH_UNKNOWN */
+    bool is_delimited;    /* it is known to end there, by its Content-Length or by having ended */
+    char *room;           /* where its next bytes go */
+    struct prefix_digest *taken;    /* NULL unless the body may have to be compared */
+    struct prefix_digest *repeated; /* NULL unless it is being compared */
+
+    struct blob *buffer; /* NULL between buffers */
+    uint64_t buffer_start;
+    int64_t buffer_ms;   /* when it was taken */
+    size_t piece_size;   /* of the next buffer that is not for a whole slice */
+    unsigned disk_waits; /* before that buffer */
 
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */
-    enum tier tier;
     enum keeping keeping;
     bool lost_slices; /* the cache refused one */
     bool owes_disk;   /* something should be stored later */
-    bool finished;
-
-    /* After a rewind: what was taken before comes again, and is compared. */
-    uint64_t digest; /* of the whole slices taken */
-    uint64_t repeat_offset;
-    uint64_t repeat_digest;
-    struct blob *repeat; /* NULL unless comparing */
 };
 
+/* Before ingest_begin, for a body that is to be stored. The caller sets `keeping`. */
+void ingest_store_in(struct ingest *ingest, struct cache *cache, struct object *object);
+/* It may begin again until it has taken a byte. */
 void ingest_begin(struct ingest *ingest, struct fill *fill, struct extent extent);
-void ingest_begin_object(struct ingest *ingest, struct fill *fill, struct extent extent,
-                         struct cache *cache, struct object *object, enum tier tier,
-                         enum keeping keeping);
 /* Stores a new object's head at once if its slices can be had singly. Others wait for their end. */
 void ingest_keep_head(struct ingest *ingest);
 void ingest_free(struct ingest *ingest);
 
-/* 0 while the readers are behind; the fill then wakes its writer. */
-size_t ingest_room(struct ingest *ingest, char **room);
-/* Both are false if the body is not the one expected. */
-bool ingest_add(struct ingest *ingest, size_t size, bool last);
-bool ingest_finish(struct ingest *ingest);
-/* Prepares to take the body from its start again. False if the readers should fetch the rest. */
-bool ingest_rewind(struct ingest *ingest);
+/* A response follows that carries these bytes of `total`, and starts no later than `offset`. */
+void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total,
+                    bool has_content_length);
+/* Its bytes before `offset` have to equal those that were taken. */
+void ingest_compare_prefix(struct ingest *ingest);
 
-bool ingest_is_between_stored_slices(const struct ingest *ingest);
+/* The size of the buffer that the next bytes need, or 0. The caller charges it, and then adds it.
+ */
+size_t ingest_buffer_needed(const struct ingest *ingest);
+void ingest_add_buffer(struct ingest *ingest, size_t size);
+/* Gives up a buffer that fills too slowly to be worth its room. Its slice is then not stored. */
+void ingest_yield_idle_buffer(struct ingest *ingest, int64_t now_ms, int64_t silent_ms);
+/* Bytes that the fill does not need go to `scratch`. */
+size_t ingest_room(struct ingest *ingest, char *scratch, size_t scratch_size, char **room);
+
+enum ingest_result {
+    INGEST_GOES_ON,
+    INGEST_SATISFIED, /* the rest of the response is not worth reading */
+    INGEST_EXCESS,    /* the body is longer than its head said */
+    INGEST_DIFFERS,   /* from what was taken before */
+};
+
+/* `last` says that the response has ended. */
+enum ingest_result ingest_add(struct ingest *ingest, size_t size, bool last);
+
+/* It has all that the response announced, and keeps the last byte back until that really ends. */
+bool ingest_is_unconfirmed(const struct ingest *ingest);
 /* Whether so little is left that it is worth storing for nobody in particular. */
-bool ingest_is_nearly_stored(const struct ingest *ingest);
+bool ingest_is_nearly_stored(const struct ingest *ingest, bool is_crowded);
 
 /* Returns whether the disk should be given it later. */
 bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,

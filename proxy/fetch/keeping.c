@@ -8,12 +8,12 @@ enum keeping fetch_keeping_for(const struct fetch *fetch, const struct object *o
 {
     enum keeping keeping = cache_keeping_for(fetch->cache, object, from);
     /* Storing is all that an errand is for. */
-    return keeping == KEEP_DELAYED && fetch->is_errand ? KEEP_EVERYWHERE : keeping;
+    return keeping == KEEP_DELAYED && fetch->terms.is_errand ? KEEP_EVERYWHERE : keeping;
 }
 
 void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping)
 {
-    const struct http_head *request = &fetch->ask.head;
+    const struct http_head *request = fetch->ask.head;
     bool wants_all = request->method == METHOD_GET && !http_has(request, FIELD_RANGE);
     if (keep_unless_cancelled(fetch->cache, fetch->fill, object, keeping))
         delayed_note(fetch->cache->delayed, object,
@@ -24,11 +24,11 @@ void fetch_note_unstored(const struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
     /* An errand has waited long for the disk. Repeating it could go on for ever. */
-    if (!ingest->owes_disk || (fetch->is_errand && ingest->lost_slices) ||
+    if (!ingest->owes_disk || (fetch->terms.is_errand && ingest->lost_slices) ||
         atomic_load(&fetch->fill->cancelled))
         return;
     /* What its client gave up on is not worth another download. */
     delayed_note(fetch->cache->delayed, ingest->object,
                  (struct extent){ingest->extent.start, ingest->offset},
-                 fetch->complete ? &fetch->ask : NULL);
+                 ingest->finished ? &fetch->ask : NULL);
 }

@@ -1,22 +1,37 @@
 /* The ways in which a fetch gives its readers an outcome. */
 #include "proxy/fetch/state.h"
 
-#include "base/clock.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/purge/ledger.h"
 
 #include <stdarg.h>
 #include <stdio.h>
 
+void fetch_note_upstream(struct fetch *fetch, const struct http_head *response)
+{
+    struct outcome *outcome = &fetch->fill->outcome;
+    outcome->tier = fetch_tier(fetch);
+    outcome->from_owner = fetch->attempt.server == SERVER_OWNER;
+    if (!response)
+        return;
+    outcome->status = response->status;
+    address_format_ip(exchange_remote(fetch->attempt.exchange), outcome->peer);
+    struct member_walk walk = {.head = response, .id = FIELD_CACHE_STATUS};
+    for (struct span member; http_next_member(&walk, &member);) {
+        text_add(&outcome->cache_status, member);
+        text_add(&outcome->cache_status, SPAN(", "));
+    }
+}
+
 void fetch_publish(struct fetch *fetch, enum outcome_kind kind)
 {
     fetch->fill->outcome.kind = kind;
-    fetch->published = true;
-    if (!fetch->ingest.object)
+    fetch->stage = STAGE_DELIVERING;
+    if (kind != OUTCOME_OBJECT || !fetch->ingest.object)
         fill_table_remove(fetch->fill);
     fill_publish(fetch->fill);
-    if (fetch->is_errand && kind == OUTCOME_RELAY)
-        wakeup_send(fetch->wakeup); /* nobody will read it */
+    if (fetch->terms.is_errand || fetch->terms.purpose == FETCH_REFRESH ||
+        fetch->interest == INTEREST_ORPHAN)
+        wakeup_send(fetch->wakeup); /* perhaps nobody will read it */
 }
 
 void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance)
@@ -26,22 +41,9 @@ void fetch_publish_object(struct fetch *fetch, struct object *object, enum prove
     fetch_publish(fetch, OUTCOME_OBJECT);
 }
 
-bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s)
-{
-    struct object *known = fetch->known;
-    if (!fetch_seeks_object(fetch) || !known || atomic_load(&fetch->fill->cancelled) ||
-        known->parts.leasing || ledger_judge(fetch->cache->ledger, known) != STANDING_GOOD ||
-        !http_reuse_on_error(&known->freshness, object_age_ms(known, clock_steady_ms()),
-                             &fetch->ask.directives, allowance_s))
-        return false;
-    fetch->fill->outcome.tier = TIER_MEMORY;
-    fetch_publish_object(fetch, known, PROVENANCE_STAND_IN);
-    return true;
-}
-
 void fetch_fail(struct fetch *fetch, unsigned status, const char *format, ...)
 {
-    if (fetch->published)
+    if (fetch->stage == STAGE_DELIVERING)
         return;
     struct error cause;
     va_list arguments;

@@ -1,6 +1,7 @@
 /* What a fetch does at each event of its upstream exchange. */
 #include "proxy/fetch/state.h"
 
+#include "base/clock.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
@@ -13,24 +14,44 @@
 
 static void report_peer(const struct fetch *fetch, bool responded)
 {
-    if (fetch->tier == TIER_ORIGIN)
+    if (fetch->attempt.server == SERVER_ORIGIN)
         return;
     struct source *source = fetch_current_source(fetch);
+    struct peer *peer = fetch->route.query.peer;
+    if (responded)
+        atomic_store_explicit(&peer->answered_ms, clock_steady_ms(), memory_order_relaxed);
     if (source->report)
-        source->report(source, fetch->query.peer, responded);
+        source->report(source, peer, responded);
+}
+
+/* A client or an origin can make one request fail, and that must not cost the others their peer. */
+static void report_failure(const struct fetch *fetch, enum exchange_failure failure)
+{
+    const struct attempt *attempt = &fetch->attempt;
+    if (attempt->server == SERVER_ORIGIN || attempt->answered)
+        return;
+    bool has_connected = exchange_remote(attempt->exchange)->any.sa_family != AF_UNSPEC;
+    bool serves_others = fetch->route.query.peer->answered_ms > attempt->asked_ms;
+    if (failure == EXCHANGE_MALFORMED)
+        report_peer(fetch, true);
+    else if (failure == EXCHANGE_UNREACHABLE || (!has_connected && failure == EXCHANGE_TIMED_OUT) ||
+             (!serves_others && !fetch->terms.upload))
+        report_peer(fetch, false);
 }
 
 static void on_interim(void *context, const struct http_head *response)
 {
     struct fetch *fetch = context;
     struct text *interim = &fetch->fill->interim;
-    if (fetch->tier == TIER_PARENT && is_unshareable_notice(response)) {
+    enum server server = fetch->attempt.server;
+    if ((server == SERVER_PARENT || server == SERVER_OWNER) && is_unshareable_notice(response)) {
         atomic_store(&fetch->fill->unshareable, true);
         fill_wake_readers(fetch->fill);
         return;
     }
     /* The client side has already answered Expect. */
-    if (response->status == 100 || fetch->published || interim->len > MAX_INTERIM_BYTES)
+    if (response->status == 100 || fetch->stage != STAGE_SEEKING ||
+        interim->len > MAX_INTERIM_BYTES)
         return;
     http_add_status_line(interim, response->status, response->reason);
     http_copy_fields(interim, response, 0);
@@ -38,108 +59,136 @@ static void on_interim(void *context, const struct http_head *response)
     fill_wake_readers(fetch->fill);
 }
 
+static void note_silence_from(struct fetch *fetch, int64_t since_ms)
+{
+    atomic_store_explicit(&fetch->fill->silent_since_ms, since_ms, memory_order_relaxed);
+}
+
 static void on_head(void *context, const struct http_head *response, uint64_t length)
 {
     struct fetch *fetch = context;
+    fetch->attempt.answered = true;
+    note_silence_from(fetch, clock_steady_ms());
     report_peer(fetch, true);
-    fetch_continue(fetch, fetch->purpose == FETCH_SLICES
-                              ? fetch_judge_slices(fetch, response, length)
-                              : fetch_judge_response(fetch, response, length));
-}
-
-static void on_backlog_timer(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
-{
-    struct fetch *fetch = context;
-    wakeup_send(fetch->wakeup);
+    enum fetch_step step = fetch->stage == STAGE_SEEKING
+                               ? fetch_judge_response(fetch, response, length)
+                               : fetch_judge_part(fetch, response, length);
+    if (step == FETCH_WAIT)
+        exchange_limit_body_silence(fetch->attempt.exchange, fetch_short_patience_ms(fetch));
+    fetch_continue(fetch, step);
 }
 
 static bool is_ahead_of_disk(const struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
-    bool starts_undelayable =
-        ingest->object && !ingest->slice && !fetch->settings->config->delayed_caching;
-    return ingest->keeping == KEEP_EVERYWHERE &&
-           (starts_undelayable || ingest_is_between_stored_slices(ingest)) &&
+    bool may_be_delayed =
+        ingest->offset == ingest->extent.start && fetch->settings->config->delayed_caching;
+    return ingest->object && ingest->keeping == KEEP_EVERYWHERE && !may_be_delayed &&
            (disks_are_backlogged(&fetch->cache->disks) || delayed_is_near(fetch->cache->delayed));
 }
 
 static bool has_waited_enough(const struct fetch *fetch)
 {
-    bool is_unread = fetch->is_errand && !fill_has_readers(fetch->fill);
-    return fetch->backlog_waits >= (is_unread ? MAX_UNREAD_BACKLOG_WAITS : MAX_BACKLOG_WAITS);
+    bool is_unread = fetch->terms.is_errand && !fill_has_readers(fetch->fill);
+    return fetch->ingest.disk_waits >= (is_unread ? MAX_UNREAD_BACKLOG_WAITS : MAX_BACKLOG_WAITS);
 }
 
 /* Slices that the store refuses would leave holes to fetch again, so a short wait is cheaper. */
 static bool waits_for_disk(struct fetch *fetch)
 {
-    if (!is_ahead_of_disk(fetch) || has_waited_enough(fetch)) {
-        fetch->backlog_waits = 0;
+    if (!is_ahead_of_disk(fetch) || has_waited_enough(fetch))
         return false;
+    if (!fetch->timer || !evtimer_pending(fetch->timer, NULL)) {
+        fetch_set_timer(fetch, BACKLOG_WAIT_MS);
+        fetch->ingest.disk_waits++;
     }
-    if (!fetch->backlog_timer)
-        fetch->backlog_timer = evtimer_new(loop_base(fetch->worker->loop), on_backlog_timer, fetch);
-    if (!evtimer_pending(fetch->backlog_timer, NULL)) {
-        timer_start(fetch->backlog_timer, BACKLOG_WAIT_MS);
-        fetch->backlog_waits++;
+    return true;
+}
+
+/* A buffer waits for the readers, then for the disk, and then for the budget. */
+static bool take_buffer(struct fetch *fetch, size_t size)
+{
+    struct ingest *ingest = &fetch->ingest;
+    struct account *account = fetch->fill->account;
+    if (fetch->waiter.state == WAIT_NONE) {
+        if (!fill_has_readers(fetch->fill))
+            wakeup_send(fetch->wakeup); /* to judge again whether it is worth going on */
+        if (!fill_wants_more(fetch->fill, account_is_crowded(account, RESOURCE_BYTES)) ||
+            waits_for_disk(fetch))
+            return false;
     }
+    struct demand demand = {account, RESOURCE_BYTES, size, ingest->offset == ingest->extent.start,
+                            fetch->wakeup};
+    if (waiter_ask(&fetch->waiter, fetch->worker->waiters, demand,
+                   fetch->settings->config->upstream_timeout) != WAIT_GRANTED)
+        return false;
+    ingest->disk_waits = 0;
+    ingest_add_buffer(ingest, size);
     return true;
 }
 
 static size_t body_room(void *context, char **room)
 {
     struct fetch *fetch = context;
-    if (ingest_is_between_stored_slices(&fetch->ingest) && !fill_has_readers(fetch->fill))
-        wakeup_send(fetch->wakeup); /* to judge again whether it is worth going on */
-    return waits_for_disk(fetch) ? 0 : ingest_room(&fetch->ingest, room);
+    size_t needed = ingest_buffer_needed(&fetch->ingest);
+    bool pauses = needed && !take_buffer(fetch, needed);
+    note_silence_from(fetch, pauses ? 0 : clock_steady_ms());
+    return pauses ? 0
+                  : ingest_room(&fetch->ingest, fetch->worker->scratch, WORKER_SCRATCH_SIZE, room);
+}
+
+void fetch_resume_exchange(struct fetch *fetch)
+{
+    if (!fetch->fill->silent_since_ms)
+        note_silence_from(fetch, clock_steady_ms());
+    exchange_resume(fetch->attempt.exchange);
 }
 
 static void on_body(void *context, size_t size, bool last)
 {
     struct fetch *fetch = context;
-    if (!ingest_add(&fetch->ingest, size, last))
-        fetch_continue(fetch, FETCH_END);
+    enum ingest_result result = ingest_add(&fetch->ingest, size, last);
+    if (result != INGEST_GOES_ON)
+        fetch_continue(fetch, fetch_after_wrong_body(fetch, result));
 }
 
 static void on_end(void *context)
 {
     struct fetch *fetch = context;
-    fetch->complete = ingest_finish(&fetch->ingest);
-    fetch_continue(fetch, FETCH_END);
+    ingest_add(&fetch->ingest, 0, true);
+    fetch_continue(fetch, fetch->ingest.finished ? FETCH_END : fetch_after_short_response(fetch));
 }
 
-static unsigned status_for(enum exchange_failure failure)
+static enum fetch_step after_no_response(struct fetch *fetch, enum exchange_failure failure,
+                                         const char *cause)
 {
-    return failure == EXCHANGE_FORBIDDEN ? 403 : failure == EXCHANGE_TIMED_OUT ? 504 : 502;
-}
-
-static enum fetch_step after_failure(struct fetch *fetch, enum exchange_failure failure,
-                                     const char *cause)
-{
-    /* A break in a parent's body is the origin's, passed on; a sibling's is its own. */
-    if (fetch->published)
-        return fetch->tier == TIER_SIBLING && ingest_rewind(&fetch->ingest) ? FETCH_CHOOSE_SOURCE
-                                                                            : FETCH_END;
-    report_peer(fetch, false);
-    enum http_method method = fetch->ask.head.method;
-    bool repeatable = !exchange_has_sent(fetch->exchange) || method == METHOD_CONNECT ||
-                      (http_method_is_idempotent(method) && !fetch->upload);
-    if (fetch->tier != TIER_ORIGIN && repeatable)
+    enum http_method method = fetch->ask.head->method;
+    bool has_sent = exchange_has_sent(fetch->attempt.exchange);
+    if (has_sent)
+        fetch_invalidate_after(fetch, NULL);
+    bool repeatable = !has_sent || method == METHOD_CONNECT ||
+                      (http_method_is_idempotent(method) && !fetch->terms.upload);
+    if (fetch->attempt.server != SERVER_ORIGIN && repeatable)
         return FETCH_CHOOSE_SOURCE;
-    /* The origin may have acted on a request whose answer was lost. */
-    if (http_method_invalidates(method) && exchange_has_sent(fetch->exchange))
-        fetch_invalidate(fetch, text_span(&fetch->ask.url));
-    int64_t allowance_s = fetch->settings->config->max_stale_when_unreachable / 1000;
-    if (failure == EXCHANGE_FORBIDDEN || !fetch_stand_in(fetch, allowance_s)) {
-        bool unvalidated = fetch->known && fetch->known->freshness.must_revalidate &&
-                           failure != EXCHANGE_FORBIDDEN; /* RFC 9111, 5.2.2.2 */
-        fetch_fail(fetch, unvalidated ? 504 : status_for(failure), "%s", cause);
-    }
+    if (fetch->attempt.range_form == RANGE_WIDENED &&
+        (failure == EXCHANGE_BROKEN || failure == EXCHANGE_MALFORMED))
+        return fetch_ask_without_widening(fetch);
+    if (failure != EXCHANGE_FORBIDDEN && fetch_stand_in(fetch, 0))
+        return FETCH_END;
+    const struct object *known = fetch->known.object;
+    bool unvalidated = known && failure != EXCHANGE_FORBIDDEN &&
+                       known->freshness.must_revalidate; /* RFC 9111, 5.2.2.2 */
+    fetch->fill->outcome.others_may_share = has_sent;
+    fetch_fail(fetch, unvalidated ? 504 : exchange_failure_status(failure), "%s", cause);
     return FETCH_END;
 }
 
 static void on_failure(void *context, enum exchange_failure failure, const char *cause)
 {
-    fetch_continue(context, after_failure(context, failure, cause));
+    struct fetch *fetch = context;
+    report_failure(fetch, failure);
+    fetch_continue(fetch, fetch->stage == STAGE_SEEKING ? after_no_response(fetch, failure, cause)
+                                                        : fetch_after_loss(fetch, failure, cause));
 }
 
 static void on_tunnel(void *context, const struct http_head *response, struct stream *stream,

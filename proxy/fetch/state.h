@@ -10,11 +10,103 @@ enum fetch_step {
     FETCH_CHOOSE_SOURCE,
     FETCH_READ_RECORD,
     FETCH_JUDGE_RECORD,
+    FETCH_READ_SIGNATURE,
+    FETCH_JUDGE_SIGNATURE,
     FETCH_FIND_PEER,
     FETCH_ASK_PEER,
     FETCH_ASK_ORIGIN,
-    FETCH_WAIT, /* a source's answer, or an event of the exchange, leads on from here */
+    FETCH_WAIT,  /* a source's answer, or an event of the exchange, leads on from here */
+    FETCH_PAUSE, /* the same with no exchange: the timer leads on */
     FETCH_END,
+};
+
+enum fetch_stage {
+    STAGE_SEEKING,    /* any representation will do: response.c judges what comes */
+    STAGE_PROVING,    /* only the given one will, and no response has shown it yet */
+    STAGE_DELIVERING, /* the outcome is out, and later responses can only continue its body */
+};
+
+/* What is settled when a fetch begins. */
+struct terms {
+    enum fetch_purpose purpose;
+    enum credentials credentials;
+    struct freshness_rules rules;
+    enum leasing leasing; /* by our own rules */
+    uint64_t stamp;       /* the latest purge */
+    bool is_errand;
+    bool is_mirrored; /* a mirror site names its origin */
+    bool may_store;   /* as far as the request goes */
+    bool may_redirect;
+    bool has_sent_head; /* to its client, who can no longer start over */
+    struct upload *upload;
+    fetch_observer *done;
+    void *context;
+};
+
+/* How far it has got through the sources. */
+struct route {
+    size_t source_index;
+    bool avoid_siblings;
+    bool read_first_slot;
+    bool awaits_source; /* a read or a query is out, so the fetch cannot be freed */
+    enum fetch_step after_read;
+    uint32_t read_size;
+    struct record_read read;
+    struct peer_query query;
+};
+
+enum server {
+    SERVER_SIBLING, /* it has only copies */
+    SERVER_OWNER,   /* a sibling that fetches as a parent does, and keeps the site's one copy */
+    SERVER_PARENT,
+    SERVER_ORIGIN,
+};
+
+enum range_form {
+    RANGE_AS_ASKED, /* the client's own field, if it has one */
+    RANGE_ALIGNED,  /* the client's own range, which is whole slices already */
+    RANGE_WIDENED,  /* the client's ranges, out to whole slices */
+    RANGE_REST,     /* what the ingest lacks */
+    RANGE_NONE,
+};
+
+/* The request that is upstream now. */
+struct attempt {
+    struct exchange *exchange;
+    enum server server;
+    int64_t asked_ms;
+    enum range_form range_form;
+    struct range_spec range; /* unless as asked, or none */
+    bool conditional;        /* on the known object's validators, not the client's */
+    bool bypasses_copies;    /* a cache on the way has to ask the origin */
+    bool is_anonymous;       /* the client's credentials were left out */
+    bool answered;
+    struct text redirect; /* where it went in place of the URL; or empty */
+};
+
+/* What the attempts that failed mean for the next. */
+struct retries {
+    unsigned fruitless;
+    unsigned redirects;
+    uint64_t offset; /* of the ingest, when the latest began */
+    int64_t failing_since_ms;
+    bool from_start;  /* the latest response repeated bytes */
+    bool avoid_range; /* of our own making */
+    bool avoid_copies;
+};
+
+/* A stored copy that has to be revalidated. */
+struct known {
+    struct object *object; /* or NULL */
+    unsigned signatures_tried;
+    bool is_signature_checked;
+    bool contradicts_signature;
+};
+
+enum interest {
+    INTEREST_READERS,
+    INTEREST_ORPHAN,    /* its readers have left, and it is among the worker's orphans */
+    INTEREST_ABANDONED, /* it ends when its source answers */
 };
 
 struct fetch {
@@ -22,87 +114,86 @@ struct fetch {
     struct worker *worker;
     struct settings *settings; /* as when it began */
     struct cache *cache;
-    enum fetch_purpose purpose;
     struct fill *fill;
     struct wakeup *wakeup;
-    bool published;
-    bool complete;
-    bool is_errand;
-    fetch_observer *done;
-    void *context;
-
-    struct selector selector;
-    struct freshness_rules rules;
-    enum leasing leasing; /* by our own rules */
-    uint64_t stamp;       /* the latest purge when it began */
-    bool trusts_origin;   /* a mirror site names it */
-    struct object *known; /* the stale object, or the one whose slices are wanted */
-    struct extent slices;
-    struct upload *upload;
-
-    size_t source_index;
-    bool avoid_siblings;
-    bool may_redirect;
-    bool awaits_source; /* a read or a query is out, so the fetch cannot be freed */
-    bool abandoned;
-    bool read_first_slot;
-    struct record_read read;
-    struct peer_query query;
-
-    /* The request that is upstream now. */
-    struct exchange *exchange;
-    enum tier tier;
-    bool routed; /* to the URL's owner, which `tier` counts as a parent */
-    int64_t asked_ms;
-    bool conditional; /* on the known object's validators, not the client's */
-    bool widened;     /* the client's range, out to whole slices */
-    struct range_spec client_range;
-    bool whole_only; /* a range did not work */
-    struct text redirect;
-    unsigned redirect_count;
-
-    struct ingest ingest;
-    struct event *backlog_timer;
-    unsigned backlog_waits;
+    struct event *timer; /* made on first use */
+    struct waiter waiter;
     struct ask ask;
+    struct selector selector;
+    struct terms terms;
+
+    enum fetch_stage stage;
+    enum interest interest;
+    struct known known;
+    struct object *representation; /* of the body, if another response could continue it */
+    struct route route;
+    struct attempt attempt;
+    struct retries retries;
+    struct ingest ingest;
 };
 
 static inline struct source *fetch_current_source(const struct fetch *fetch)
 {
-    return fetch->settings->sources->items[fetch->source_index];
+    return fetch->settings->sources->items[fetch->route.source_index];
 }
 
 static inline bool fetch_seeks_object(const struct fetch *fetch)
 {
-    return (fetch->purpose == FETCH_OBJECT || fetch->purpose == FETCH_REFRESH) && !fetch->published;
+    return fetch->stage == STAGE_SEEKING && fetch->terms.purpose != FETCH_RELAY;
 }
 
 /* The step that sends another request to where the last one went. */
 static inline enum fetch_step fetch_ask_again(const struct fetch *fetch)
 {
-    return fetch->tier == TIER_ORIGIN ? FETCH_ASK_ORIGIN : FETCH_ASK_PEER;
+    return fetch->attempt.server == SERVER_ORIGIN ? FETCH_ASK_ORIGIN : FETCH_ASK_PEER;
+}
+
+static inline enum tier fetch_tier(const struct fetch *fetch)
+{
+    enum server server = fetch->attempt.server;
+    return server == SERVER_ORIGIN   ? TIER_ORIGIN
+           : server == SERVER_PARENT ? TIER_PARENT
+                                     : TIER_SIBLING;
 }
 
 /* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
 void fetch_continue(struct fetch *fetch, enum fetch_step step);
+/* When it fires, a paused exchange is resumed; with none, the sources are tried again. */
+void fetch_set_timer(struct fetch *fetch, int64_t delay_ms);
+
+/* route.c */
+enum fetch_step fetch_choose_source(struct fetch *fetch);
 enum fetch_step fetch_skip_source(struct fetch *fetch);
+void fetch_restart_route(struct fetch *fetch);
+enum fetch_step fetch_find_peer(struct fetch *fetch);
+enum fetch_step fetch_ask_peer(struct fetch *fetch);
+enum fetch_step fetch_ask_origin(struct fetch *fetch);
 
 /* stored.c */
 bool fetch_may_use(const struct fetch *fetch, struct object *object);
 enum fetch_step fetch_check_memory(struct fetch *fetch);
+/* False if the source does not take the read. Otherwise `after` is the step that follows it. */
+bool fetch_start_read(struct fetch *fetch, struct source *source, uint64_t id,
+                      enum fetch_step after);
 enum fetch_step fetch_read_record(struct fetch *fetch);
 enum fetch_step fetch_judge_record(struct fetch *fetch);
+
+/* stand_in.c */
+enum fetch_step fetch_read_signature(struct fetch *fetch);
+enum fetch_step fetch_judge_signature(struct fetch *fetch);
+/* Publishes the known object if it may stand in for that status, or with 0 for no response. */
+bool fetch_stand_in(struct fetch *fetch, unsigned status);
 
 /* publish.c */
 void fetch_publish(struct fetch *fetch, enum outcome_kind kind);
 void fetch_publish_object(struct fetch *fetch, struct object *object, enum provenance provenance);
-/* Publishes the known object if it may stand in for an error, within `allowance_s` or its own. */
-bool fetch_stand_in(struct fetch *fetch, int64_t allowance_s);
 PRINTF_LIKE(3) void fetch_fail(struct fetch *fetch, unsigned status, const char *format, ...);
+/* Notes who answered, for the log and Cache-Status. */
+void fetch_note_upstream(struct fetch *fetch, const struct http_head *response);
 
 /* upstream_request.c */
 struct span fetch_url(const struct fetch *fetch);
-void fetch_send_request(struct fetch *fetch, struct peer *peer);
+void fetch_send_request(struct fetch *fetch, enum server server, struct peer *peer);
 
 /* keeping.c */
 enum keeping fetch_keeping_for(const struct fetch *fetch, const struct object *object,
@@ -113,8 +204,7 @@ void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping
 void fetch_note_unstored(const struct fetch *fetch);
 
 /* consistency.c */
-struct object *fetch_make_object(const struct fetch *fetch, const struct object_parts *parts,
-                                 bool authorized);
+struct freshness_rules fetch_rules_for(const struct fetch *fetch, enum leasing leasing);
 /* Both set the stamp and the lease. The second is false if a purge forbids using the record. */
 void fetch_stamp_response(const struct fetch *fetch, const struct http_head *response,
                           struct object_parts *parts);
@@ -123,24 +213,41 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
 uint64_t fetch_version_salt(const struct fetch *fetch);
 /* Whether a sibling, which may not have applied a purge yet, sent what could be older than it. */
 bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *response);
-/* At a parent: leases the origin's new answer, or pushes an invalidation if it shows a change.
- * NULL is an answer that cannot be stored. */
+/* At a parent: whether a version of the URL is leased out. */
+bool fetch_concerns_lease(const struct fetch *fetch);
+/* At a parent: leases the origin's new answer, or pushes an invalidation if it shows a change. */
 void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer);
-/* After an unsafe method. */
-void fetch_invalidate(const struct fetch *fetch, struct span url);
+/* At a parent, after an answer that is no version of the leased object. */
+void fetch_doubt_lease(const struct fetch *fetch);
+/* After an unsafe request has been sent; `response` is NULL if none came. */
+void fetch_invalidate_after(const struct fetch *fetch, const struct http_head *response);
 
 /* receive.c */
 extern const struct exchange_events fetch_exchange_events;
+void fetch_resume_exchange(struct fetch *fetch);
 
-/* response.c and slices_response.c. Each returns the next step. */
+/* response.c and relay.c: the first response. Each returns the next step. */
 enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head *response,
                                      uint64_t length);
-enum fetch_step fetch_judge_slices(struct fetch *fetch, const struct http_head *response,
-                                   uint64_t length);
-/* Notes who answered, for the log and Cache-Status. */
-void fetch_note_upstream(struct fetch *fetch, const struct http_head *response);
+enum fetch_step fetch_relay(struct fetch *fetch, const struct http_head *response, uint64_t length);
+/* Whether fetch_relay would give the client just what it asked for. */
+bool fetch_can_relay(const struct fetch *fetch, const struct http_head *response, uint64_t length);
+enum fetch_step fetch_ask_without_widening(struct fetch *fetch);
+/* The object that a response is of, with no body yet; NULL if its head is too large. `personal`
+ * gets the fields that are for this request alone. */
+struct object *fetch_describe(const struct fetch *fetch, const struct http_head *response,
+                              uint64_t total, struct text *personal);
 /* When its age was zero, by the steady clock. */
 int64_t fetch_response_born_ms(const struct fetch *fetch, const struct http_head *response);
-/* The part of an object that a 200 or a 206 carries. False if it is not one plain range. */
-bool response_extent(const struct http_head *response, uint64_t length, struct extent *extent,
-                     uint64_t *total);
+
+/* resume.c: the later ones. Each returns the next step. */
+enum fetch_step fetch_judge_part(struct fetch *fetch, const struct http_head *response,
+                                 uint64_t length);
+enum fetch_step fetch_after_short_response(struct fetch *fetch);
+enum fetch_step fetch_after_loss(struct fetch *fetch, enum exchange_failure failure,
+                                 const char *cause);
+enum fetch_step fetch_after_no_parent(struct fetch *fetch, const char *cause);
+enum fetch_step fetch_after_wrong_body(struct fetch *fetch, enum ingest_result result);
+bool fetch_can_resume(const struct fetch *fetch);
+/* How long this attempt may be silent, if less than usual because another can take over; or 0. */
+int64_t fetch_short_patience_ms(const struct fetch *fetch);

@@ -13,9 +13,9 @@ static int64_t clock_lead_ms(struct source *source)
 
 bool fetch_may_use(const struct fetch *fetch, struct object *object)
 {
-    enum reuse reuse = cache_reuse(fetch->cache, object, &fetch->ask.directives, clock_steady_ms());
+    enum reuse reuse = cache_reuse(fetch->cache, object, &fetch->ask, clock_steady_ms());
     return reuse == REUSE_FRESH ||
-           (reuse != REUSE_AFTER_VALIDATION && fetch->purpose != FETCH_REFRESH);
+           (reuse != REUSE_AFTER_VALIDATION && fetch->terms.purpose != FETCH_REFRESH);
 }
 
 /* Publishes a matching object, or else remembers it for revalidation. Takes the reference. */
@@ -26,9 +26,9 @@ static bool use_or_remember(struct fetch *fetch, struct object *object, enum tie
         fetch->fill->outcome.tier = tier;
         fetch_publish_object(fetch, object, PROVENANCE_STORED);
     }
-    if (!fetch->known || object->parts.asked_ms >= fetch->known->parts.asked_ms) {
-        struct object *older = fetch->known;
-        fetch->known = object;
+    if (!fetch->known.object || object->parts.asked_ms >= fetch->known.object->parts.asked_ms) {
+        struct object *older = fetch->known.object;
+        fetch->known.object = object;
         object = older;
     }
     object_release(object);
@@ -48,34 +48,47 @@ static bool is_worth_reading(const struct fetch *fetch, struct source *source, u
     if (!source->holds(source, id, &facts))
         return false;
     int64_t expiry_ms = (int64_t)facts.expires_s * 1000 - clock_lead_ms(source);
-    if (fetch->known && expiry_ms <= object_expiry_ms(fetch->known))
+    if (fetch->known.object && expiry_ms <= object_expiry_ms(fetch->known.object))
         return false;
     /* A stale record far away costs a round trip, and revalidating it another. HTTP does both. */
     return source->tier == TIER_DISK || expiry_ms > clock_steady_ms();
 }
 
+bool fetch_start_read(struct fetch *fetch, struct source *source, uint64_t id,
+                      enum fetch_step after)
+{
+    struct route *route = &fetch->route;
+    struct record_facts facts;
+    route->read.id = id;
+    route->after_read = after;
+    route->awaits_source = source->holds(source, id, &facts) && source->read(source, &route->read);
+    route->read_size = route->awaits_source ? facts.size : 0;
+    account_charge(fetch->fill->account, RESOURCE_BYTES, route->read_size);
+    return route->awaits_source;
+}
+
 enum fetch_step fetch_read_record(struct fetch *fetch)
 {
     struct source *source = fetch_current_source(fetch);
+    struct route *route = &fetch->route;
     const struct selector *selector = &fetch->selector;
-    bool variant_untried = selector->variant_id && fetch->read.id != selector->variant_id;
-    if (variant_untried && is_worth_reading(fetch, source, selector->variant_id)) {
-        fetch->read.id = selector->variant_id;
-    } else if (!fetch->read_first_slot && is_worth_reading(fetch, source, selector->url_id)) {
-        fetch->read.id = selector->url_id;
-        fetch->read_first_slot = true;
-    } else {
-        fetch->read.id = 0;
-        return fetch_skip_source(fetch);
+    bool variant_untried = selector->variant_id && route->read.id != selector->variant_id;
+    uint64_t id = selector->variant_id;
+    if (!variant_untried || !is_worth_reading(fetch, source, id)) {
+        id = selector->url_id;
+        if (route->read_first_slot || !is_worth_reading(fetch, source, id)) {
+            route->read.id = 0;
+            return fetch_skip_source(fetch);
+        }
+        route->read_first_slot = true;
     }
-    fetch->awaits_source = source->read(source, &fetch->read);
-    return fetch->awaits_source ? FETCH_WAIT : FETCH_READ_RECORD;
+    return fetch_start_read(fetch, source, id, FETCH_JUDGE_RECORD) ? FETCH_WAIT : FETCH_READ_RECORD;
 }
 
 static struct object *object_in_record(struct fetch *fetch, struct source *source)
 {
     struct object_parts parts;
-    if (!object_from_record(&fetch->read.record, &parts) ||
+    if (!object_from_record(&fetch->route.read.record, &parts) ||
         !fetch_stamp_record(fetch, source, &parts))
         return NULL;
     int64_t lead_ms = clock_lead_ms(source);
@@ -86,7 +99,8 @@ static struct object *object_in_record(struct fetch *fetch, struct source *sourc
      * unknown. */
     if (parts.asked_ms > clock_steady_ms())
         parts.born_ms = parts.asked_ms = parts.lease_expiry_ms = 0;
-    struct object *object = fetch_make_object(fetch, &parts, false);
+    struct freshness_rules rules = fetch_rules_for(fetch, parts.leasing);
+    struct object *object = object_new(&parts, &rules);
     if (!object || object->storable)
         return object;
     object_release(object);
@@ -96,15 +110,15 @@ static struct object *object_in_record(struct fetch *fetch, struct source *sourc
 enum fetch_step fetch_judge_record(struct fetch *fetch)
 {
     struct source *source = fetch_current_source(fetch);
-    if (!fetch->read.found)
+    if (!fetch->route.read.found)
         return FETCH_READ_RECORD;
     struct object *object = object_in_record(fetch, source);
-    record_release(&fetch->read.record);
+    record_release(&fetch->route.read.record);
     if (!object)
         return FETCH_READ_RECORD;
     bool local = source->tier == TIER_DISK;
     enum selection selection = selector_consider(&fetch->selector, object, local);
-    object->id = local ? fetch->read.id : selector_place(&fetch->selector, object);
+    object->id = local ? fetch->route.read.id : selector_place(&fetch->selector, object);
     /* Our own other variant comes into memory too, since it shows the way to this one. */
     if (selection == SELECTION_MATCH || (local && selection == SELECTION_OTHER_VARIANT))
         fetch_keep(fetch, object, fetch_keeping_for(fetch, object, source->tier));

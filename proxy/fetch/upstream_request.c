@@ -1,9 +1,10 @@
 /* Writes and sends the request that goes to a peer or the origin. */
-#include "proxy/fetch/state.h"
+#include "proxy/fetch/gate.h"
 
 #include "base/clock.h"
-#include "proxy/http/fields.h"
+#include "proxy/fetch/widening.h"
 #include "proxy/http/url.h"
+#include "proxy/http/vary.h"
 
 #include <inttypes.h>
 
@@ -16,61 +17,119 @@
 #define VALIDATOR_FIELDS (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
 #define RANGE_FIELDS (FIELD_BIT(FIELD_RANGE) | FIELD_BIT(FIELD_IF_RANGE))
 #define DIRECTIVE_FIELDS (FIELD_BIT(FIELD_CACHE_CONTROL) | FIELD_BIT(FIELD_PRAGMA))
-#define CREDENTIAL_FIELDS (FIELD_BIT(FIELD_AUTHORIZATION) | FIELD_BIT(FIELD_COOKIE))
 
 /* Each add_ function writes fields of ours, and returns the client's fields that they replace. */
 
 static uint64_t add_validators(struct fetch *fetch, struct text *out)
 {
-    const struct validators *validators = fetch->known ? &fetch->known->validators : NULL;
-    fetch->conditional = validators && (validators->etag.len || validators->last_modified.len);
-    if (!fetch->conditional)
-        return fetch->purpose == FETCH_REFRESH || fetch->tier == TIER_SIBLING ? VALIDATOR_FIELDS
-                                                                              : 0;
+    const struct object *known = fetch->known.object;
+    const struct validators *validators = known && known->status < 300 ? &known->validators : NULL;
+    fetch->attempt.conditional =
+        validators && (validators->etag.len || validators->last_modified.len);
+    if (!fetch->attempt.conditional)
+        return fetch->terms.purpose == FETCH_REFRESH || fetch->attempt.server == SERVER_SIBLING
+                   ? VALIDATOR_FIELDS
+                   : 0;
     if (validators->etag.len)
         http_add_field(out, SPAN("If-None-Match"), validators->etag);
-    if (validators->last_modified.len)
+    /* Different users' pages often have one date. */
+    if (validators->last_modified.len && (known->freshness.is_anonymous || !validators->etag.len))
         http_add_field(out, SPAN("If-Modified-Since"), validators->last_modified);
     return VALIDATOR_FIELDS;
 }
 
 static uint64_t add_widened_range(struct fetch *fetch, struct text *out)
 {
-    if (fetch->purpose != FETCH_OBJECT || fetch->ask.head.method != METHOD_GET)
+    struct attempt *attempt = &fetch->attempt;
+    if (fetch->terms.purpose != FETCH_OBJECT || fetch->ask.head->method != METHOD_GET) {
+        attempt->range_form = RANGE_NONE;
         return RANGE_FIELDS;
-    struct range_spec specs[HTTP_MAX_RANGES];
-    fetch->widened = http_parse_ranges(&fetch->ask.head, specs) == 1;
-    if (!fetch->widened)
-        return 0;
-    struct range_spec wide = fetch->client_range = specs[0];
-    if (wide.suffix) {
-        /* Wherever the end is, this much more reaches back to a slice's start. */
-        if (wide.first > 0 && wide.first < INT64_MAX - SLICE_SIZE)
-            wide.first += SLICE_SIZE - 1;
-    } else {
-        wide.first -= wide.first % SLICE_SIZE;
-        if (wide.last != RANGE_OPEN)
-            wide.last |= SLICE_SIZE - 1;
     }
-    http_add_range(out, wide);
+    struct range_spec specs[HTTP_MAX_RANGES];
+    size_t count = http_parse_ranges(fetch->ask.head, specs);
+    if (!fetch->terms.may_store || !widen_ranges(specs, count, &attempt->range))
+        return 0;
+    if (count == 1 && specs->first == attempt->range.first && specs->last == attempt->range.last) {
+        attempt->range_form = RANGE_ALIGNED;
+        return 0;
+    }
+    if (fetch->retries.avoid_range ||
+        url_is_marked(&fetch->cache->exact_ranges, fetch->selector.url_id, attempt->asked_ms))
+        return 0;
+    attempt->range_form = RANGE_WIDENED;
+    http_add_range(out, attempt->range);
     return FIELD_BIT(FIELD_RANGE);
+}
+
+/* A copy whose credentials nobody recorded is anonymous once the origin confirms it to us. A cache
+ * that does not tell such things could confirm it from a copy of the same kind for ever. */
+static void add_age_limit(struct fetch *fetch, struct text *out)
+{
+    const struct object *known = fetch->known.object;
+    enum server server = fetch->attempt.server;
+    if (!known || server == SERVER_SIBLING || server == SERVER_ORIGIN)
+        return;
+    if (known->parts.fetched_with == CREDENTIALS_UNKNOWN &&
+        fetch->terms.credentials == CREDENTIALS_NONE && !known->freshness.is_index) {
+        fetch->attempt.bypasses_copies = true;
+        text_add(out, SPAN("Cache-Control: max-age=0\r\n"));
+    } else if (fetch->terms.purpose == FETCH_REFRESH) {
+        text_format(out, "Cache-Control: max-age=%" PRId64 "\r\n", known->freshness.lifetime_s);
+    }
 }
 
 /* With no If-Range: it would let a 206 leave out the validator that we have to compare, and some
  * origins ignore it. */
-static uint64_t add_slice_range(const struct fetch *fetch, struct text *out)
+static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
 {
-    if (!fetch->whole_only)
-        http_add_range(
-            out, (struct range_spec){.first = fetch->slices.start, .last = fetch->slices.end - 1});
-    bool elsewhere = !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
-    return RANGE_FIELDS | VALIDATOR_FIELDS | DIRECTIVE_FIELDS | (elsewhere ? CREDENTIAL_FIELDS : 0);
+    const struct ingest *ingest = &fetch->ingest;
+    struct attempt *attempt = &fetch->attempt;
+    bool by_validator = gate_proof(fetch) == PROOF_VALIDATOR;
+    if (by_validator && !fetch->retries.avoid_range) {
+        uint64_t end = ingest->extent.end;
+        attempt->range_form = RANGE_REST;
+        attempt->range = (struct range_spec){.first = ingest->offset,
+                                             .last = end == LENGTH_UNKNOWN ? RANGE_OPEN : end - 1};
+        http_add_range(out, attempt->range);
+        return RANGE_FIELDS;
+    }
+    /* The client's own range has worked once, and may be the only one that its URL is signed for.
+     */
+    if (by_validator && !ingest->object)
+        return FIELD_BIT(FIELD_IF_RANGE);
+    attempt->range_form = RANGE_NONE;
+    return RANGE_FIELDS;
+}
+
+/* Asks in the way that is most likely to get the same representation. */
+static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
+{
+    const struct object *object = fetch->representation;
+    struct attempt *attempt = &fetch->attempt;
+    uint64_t replaced = add_range_of_rest(fetch, out) | VALIDATOR_FIELDS | DIRECTIVE_FIELDS;
+    bool varies = http_varies_on(bytes_span(object->vary_names), SPAN("Accept-Encoding"));
+    if (!object->coding.len && (!varies || fetch->retries.avoid_copies)) {
+        text_add(out, SPAN("Accept-Encoding: identity\r\n"));
+        replaced |= FIELD_BIT(FIELD_ACCEPT_ENCODING);
+    }
+    /* A client that has part of the public file cannot be given the rest of a private one. */
+    bool has_sent_head = fetch->stage == STAGE_DELIVERING || fetch->terms.has_sent_head;
+    bool may_be_public =
+        object->freshness.is_anonymous ||
+        (!object->is_relayed && fetch->retries.fruitless == 2 && fetch->retries.avoid_copies);
+    attempt->is_anonymous = (may_be_public && has_sent_head) ||
+                            !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
+    attempt->bypasses_copies =
+        attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);
+    if (attempt->bypasses_copies)
+        text_add(out, SPAN("Cache-Control: no-cache\r\n"));
+    return replaced;
 }
 
 static uint64_t add_relay_fields(const struct fetch *fetch, struct text *out)
 {
-    const struct http_head *request = &fetch->ask.head;
-    if (!fetch->upload && request->method != METHOD_CONNECT &&
+    const struct http_head *request = fetch->ask.head;
+    if (!fetch->terms.upload && request->method != METHOD_CONNECT &&
         http_has(request, FIELD_CONTENT_LENGTH))
         text_add(out, SPAN("Content-Length: 0\r\n"));
     if (http_wants_upgrade(request)) {
@@ -89,29 +148,39 @@ static uint64_t add_relay_fields(const struct fetch *fetch, struct text *out)
 
 static uint64_t add_purpose_fields(struct fetch *fetch, struct text *out)
 {
-    if (fetch->purpose == FETCH_RELAY)
+    if (fetch->stage != STAGE_SEEKING)
+        return add_fields_for_rest(fetch, out);
+    if (fetch->terms.purpose == FETCH_RELAY)
         return add_relay_fields(fetch, out);
-    if (fetch->purpose == FETCH_SLICES)
-        return add_slice_range(fetch, out);
-    if (fetch->published) /* the body once more, after a sibling broke off */
-        return RANGE_FIELDS | VALIDATOR_FIELDS;
-    if (fetch->purpose == FETCH_REFRESH && fetch->known && fetch->tier == TIER_PARENT)
-        text_format(out, "Cache-Control: max-age=%" PRId64 "\r\n",
-                    fetch->known->freshness.lifetime_s);
+    add_age_limit(fetch, out);
     return add_validators(fetch, out) | add_widened_range(fetch, out);
+}
+
+/* A mirror is its origin's front proxy, whose word the origin takes. What is stored for everyone
+ * must not depend on a client's. */
+static struct field_set withheld_fields(const struct fetch *fetch)
+{
+    struct field_set set = http_hop_fields(fetch->ask.head);
+    if (fetch->terms.is_mirrored || fetch->terms.purpose == FETCH_SLICES)
+        http_mark_forwarding(fetch->ask.head, &set);
+    if (fetch->attempt.is_anonymous)
+        http_mark_credentials(fetch->ask.head, &set);
+    return set;
 }
 
 static void write_head(struct fetch *fetch, const struct url *url, struct text *out)
 {
-    const struct http_head *request = &fetch->ask.head;
+    const struct http_head *request = fetch->ask.head;
     text_add(out, request->method_name);
     text_add_char(out, ' ');
-    text_add(out, fetch->tier == TIER_ORIGIN ? url->path : fetch_url(fetch));
+    text_add(out, fetch->attempt.server == SERVER_ORIGIN ? url->path : fetch_url(fetch));
     text_add(out, SPAN(" HTTP/1.1\r\n"));
     http_add_field(out, SPAN("Host"), url->authority);
     uint64_t replaced = add_purpose_fields(fetch, out);
-    http_copy_fields(out, request, replaced | FIELD_BIT(FIELD_HOST) | FIELD_BIT(FIELD_EXPECT));
-    if (fetch->tier == TIER_SIBLING)
+    struct field_set withheld = withheld_fields(fetch);
+    http_copy_fields_but(out, request, replaced | FIELD_BIT(FIELD_HOST) | FIELD_BIT(FIELD_EXPECT),
+                         &withheld);
+    if (fetch->attempt.server == SERVER_SIBLING)
         text_add(out, SPAN("Cache-Control: only-if-cached\r\n"));
     text_add(out, text_span(&fetch->worker->shared.identity->via_field));
 }
@@ -119,12 +188,13 @@ static void write_head(struct fetch *fetch, const struct url *url, struct text *
 static struct hop hop_to_peer(const struct fetch *fetch, struct peer *peer)
 {
     const struct config *config = fetch->settings->config;
-    bool sibling = fetch->tier == TIER_SIBLING;
+    bool sibling = fetch->attempt.server == SERVER_SIBLING;
     return (struct hop){
         .host = span_of(peer->host),
         .port = peer->port,
         .keyed = peer->keyed,
         .trusted = true,
+        .is_proxy = true,
         .connect_ms = sibling ? SIBLING_CONNECT_MS : 0,
         .silence_ms = sibling
                           ? SIBLING_SILENCE_MS
@@ -140,18 +210,22 @@ static struct hop hop_to_origin(const struct fetch *fetch, const struct url *url
         .host = url->host,
         .port = url->port,
         .secure = url->secure,
-        .trusted = fetch->trusts_origin && !fetch->redirect.len,
+        .trusted = fetch->terms.is_mirrored && !fetch->attempt.redirect.len &&
+                   !url_has_dot_segment(url->path),
     };
 }
 
 struct span fetch_url(const struct fetch *fetch)
 {
-    return text_span(fetch->redirect.len ? &fetch->redirect : &fetch->ask.url);
+    return text_span(fetch->attempt.redirect.len ? &fetch->attempt.redirect : &fetch->ask.url);
 }
 
-void fetch_send_request(struct fetch *fetch, struct peer *peer)
+void fetch_send_request(struct fetch *fetch, enum server server, struct peer *peer)
 {
-    const struct http_head *request = &fetch->ask.head;
+    struct attempt *attempt = &fetch->attempt;
+    *attempt = (struct attempt){
+        .server = server, .asked_ms = clock_steady_ms(), .redirect = attempt->redirect};
+    const struct http_head *request = fetch->ask.head;
     struct url url;
     if (request->method == METHOD_CONNECT)
         url_parse_authority(fetch_url(fetch), &url);
@@ -163,12 +237,15 @@ void fetch_send_request(struct fetch *fetch, struct peer *peer)
     struct exchange_request exchange = {
         .hop = peer ? hop_to_peer(fetch, peer) : hop_to_origin(fetch, &url),
         .method = request->method,
-        .upgrade = fetch->purpose == FETCH_RELAY && http_wants_upgrade(request),
+        .upgrade = fetch->terms.purpose == FETCH_RELAY && http_wants_upgrade(request),
         .head = text_span(&head),
-        .upload = fetch->upload,
+        .upload = fetch->terms.upload,
     };
-    fetch->asked_ms = clock_steady_ms();
-    fetch->exchange =
+    int64_t short_patience_ms = server == SERVER_SIBLING ? 0 : fetch_short_patience_ms(fetch);
+    if (short_patience_ms)
+        exchange.hop.silence_ms = short_patience_ms;
+    fetch->fill->silent_since_ms = attempt->asked_ms;
+    attempt->exchange =
         exchange_start(fetch->worker->upstreams, &exchange, &fetch_exchange_events, fetch);
     text_free(&head);
 }

@@ -6,8 +6,8 @@ static const uint64_t never_forwarded =
     FIELD_BIT(FIELD_CONNECTION) | FIELD_BIT(FIELD_CONTENT_LENGTH) | FIELD_BIT(FIELD_KEEP_ALIVE) |
     FIELD_BIT(FIELD_PROXY_AUTHENTICATE) | FIELD_BIT(FIELD_PROXY_AUTHENTICATION_INFO) |
     FIELD_BIT(FIELD_PROXY_AUTHORIZATION) | FIELD_BIT(FIELD_PROXY_CONNECTION) | FIELD_BIT(FIELD_TE) |
-    FIELD_BIT(FIELD_SPIRULA_LEASE) | FIELD_BIT(FIELD_TRAILER) | FIELD_BIT(FIELD_TRANSFER_ENCODING) |
-    FIELD_BIT(FIELD_UPGRADE);
+    FIELD_BIT(FIELD_SPIRULA_FETCHED) | FIELD_BIT(FIELD_SPIRULA_LEASE) | FIELD_BIT(FIELD_TRAILER) |
+    FIELD_BIT(FIELD_TRANSFER_ENCODING) | FIELD_BIT(FIELD_UPGRADE);
 
 struct span http_get(const struct http_head *head, enum field_id id)
 {
@@ -118,12 +118,18 @@ void http_add_status_line(struct text *out, unsigned status, struct span reason)
     text_add(out, SPAN("\r\n"));
 }
 
+void http_copy_fields_but(struct text *out, const struct http_head *head, uint64_t omit,
+                          const struct field_set *left_out)
+{
+    for (size_t i = 0; i < head->field_count; i++) {
+        const struct http_field *field = &head->fields[i];
+        if (!left_out->has[i] && !(FIELD_BIT(field->id) & omit))
+            http_add_field(out, field->name, field->value);
+    }
+}
+
 void http_copy_fields(struct text *out, const struct http_head *head, uint64_t omit)
 {
     struct field_set hop = http_hop_fields(head);
-    for (size_t i = 0; i < head->field_count; i++) {
-        const struct http_field *field = &head->fields[i];
-        if (!hop.has[i] && !(FIELD_BIT(field->id) & omit))
-            http_add_field(out, field->name, field->value);
-    }
+    http_copy_fields_but(out, head, omit, &hop);
 }

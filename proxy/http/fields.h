@@ -10,6 +10,9 @@
      FIELD_BIT(FIELD_CONTENT_ENCODING) | FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_DATE) |  \
      FIELD_BIT(FIELD_EXPIRES) | FIELD_BIT(FIELD_VARY))
 
+/* These describe the bytes of one message, and are wrong for any other part of the object. */
+#define FIELDS_OF_PART (FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_CONTENT_DIGEST))
+
 /* The first value, or an empty span. */
 struct span http_get(const struct http_head *head, enum field_id id);
 size_t http_count(const struct http_head *head, enum field_id id); /* of lines */
@@ -42,3 +45,6 @@ void http_add_status_line(struct text *out, unsigned status, struct span reason)
 /* Copies the end-to-end fields, but for the FIELD_BITs in `omit`. Hop-by-hop fields, those that
  * Connection names, proxy credentials and challenges, Trailer and Content-Length never pass. */
 void http_copy_fields(struct text *out, const struct http_head *head, uint64_t omit);
+/* The same, for a caller that has added to the set from http_hop_fields. */
+void http_copy_fields_but(struct text *out, const struct http_head *head, uint64_t omit,
+                          const struct field_set *left_out);

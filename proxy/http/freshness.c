@@ -3,9 +3,11 @@
 #include "proxy/http/date.h"
 #include "proxy/http/directives.h"
 #include "proxy/http/syntax.h"
+#include "proxy/http/validators.h"
 
 #define MS_PER_S 1000
 #define HEURISTIC_DIVISOR 10
+#define ERROR_HOLD_S 3
 
 /* A response, with the directives that govern this cache. */
 struct policy {
@@ -102,20 +104,45 @@ static bool rule_gives_lifetime(const struct freshness_rules *rules, unsigned st
     return rules->lifetime_s != SECONDS_UNSET && (status == 200 || status == 206);
 }
 
-static int64_t lifetime_of(const struct policy *policy, const struct freshness_rules *rules,
-                           int64_t now_s)
+/* An error ends when the resource appears, whatever its Last-Modified says. That of an error page
+ * is only the date of the page's own file. Another error is held long enough for one burst. */
+static int64_t longest_guess(const struct http_head *response, const struct freshness_rules *rules)
 {
-    const struct http_head *response = policy->response;
-    bool stated = says(policy, DIRECTIVE_NO_CACHE) || states_lifetime(policy);
-    if (rule_gives_lifetime(rules, response->status) && (rules->override_lifetime || !stated))
-        return MIN(rules->lifetime_s, SECONDS_MAX);
-    if (stated)
-        return says(policy, DIRECTIVE_NO_CACHE) ? 0 : stated_lifetime(policy, now_s);
-    if (!allows_heuristic(policy))
-        return 0;
+    if (response->status < 400)
+        return rules->max_heuristic_s;
+    struct span type = http_get(response, FIELD_CONTENT_TYPE);
+    bool is_page = http_has(response, FIELD_ETAG) || take_nocase(&type, SPAN("text/html"));
+    return is_page ? 0 : MIN(ERROR_HOLD_S, rules->max_heuristic_s);
+}
+
+static int64_t guessed_lifetime(const struct http_head *response,
+                                const struct freshness_rules *rules, int64_t now_s)
+{
     int64_t unchanged_s = seconds_between(http_get_date(response, FIELD_LAST_MODIFIED, now_s),
                                           date_or_now(response, now_s));
-    return MIN(unchanged_s / HEURISTIC_DIVISOR, rules->max_heuristic_s);
+    return MIN(unchanged_s / HEURISTIC_DIVISOR, longest_guess(response, rules));
+}
+
+/* What the response has without any rule. */
+static int64_t own_lifetime(const struct policy *policy, bool is_anonymous,
+                            const struct freshness_rules *rules, int64_t now_s)
+{
+    if (says(policy, DIRECTIVE_NO_CACHE))
+        return 0;
+    if (states_lifetime(policy))
+        return stated_lifetime(policy, now_s);
+    bool may_guess = is_anonymous ? allows_heuristic(policy) : says(policy, DIRECTIVE_PUBLIC);
+    return may_guess ? guessed_lifetime(policy->response, rules, now_s) : 0;
+}
+
+static int64_t ruled_lifetime(const struct policy *policy, const struct freshness_rules *rules,
+                              int64_t own_s)
+{
+    bool stated = says(policy, DIRECTIVE_NO_CACHE) || states_lifetime(policy);
+    if (rule_gives_lifetime(rules, policy->response->status) &&
+        (rules->override_lifetime || !stated))
+        return MIN(rules->lifetime_s, SECONDS_MAX);
+    return own_s;
 }
 
 static bool forbids_stale(const struct policy *policy)
@@ -142,17 +169,25 @@ static bool permits_storing(const struct policy *policy)
     return states_lifetime(policy) || allows_heuristic(policy);
 }
 
-/* RFC 9111, 3.5. An origin that relies on revalidation to check credentials has not agreed to a
- * lifetime of the operator's. */
-static bool permits_sharing_authorized(const struct policy *policy,
-                                       const struct freshness_rules *rules)
+static bool allows_stale(const struct freshness *freshness)
 {
-    if (says(policy, DIRECTIVE_PUBLIC))
+    return !freshness->must_revalidate &&
+           (freshness->stale_while_revalidate_s > 0 || freshness->stale_if_error_s > 0);
+}
+
+/* RFC 9111, 3.5, and more. Unless the origin has called a response shareable, only a strong ETag
+ * can show that the next user would get the same. */
+static bool permits_sharing(const struct policy *policy, enum credentials fetched_with,
+                            bool has_leave, int64_t now_s)
+{
+    if (fetched_with == CREDENTIALS_NONE || says(policy, DIRECTIVE_PUBLIC))
         return true;
-    if (rule_gives_lifetime(rules, policy->response->status) &&
-        (rules->override_lifetime || !states_lifetime(policy)))
+    if (fetched_with == CREDENTIALS_AUTHORIZATION && !says(policy, DIRECTIVE_S_MAXAGE) &&
+        !says(policy, DIRECTIVE_MUST_REVALIDATE))
         return false;
-    return says(policy, DIRECTIVE_S_MAXAGE) || says(policy, DIRECTIVE_MUST_REVALIDATE);
+    struct validators validators = http_validators(policy->response, now_s);
+    return has_leave || validators.etag_is_strong ||
+           (fetched_with == CREDENTIALS_UNKNOWN && validators.strong.len);
 }
 
 static bool varies_only_by_fields(const struct http_head *response)
@@ -164,27 +199,34 @@ static bool varies_only_by_fields(const struct http_head *response)
     return true;
 }
 
+/* Only a success can be revalidated: a 304 says nothing of an error that it replaces. */
 static bool is_usable_again(const struct http_head *response, const struct freshness *freshness)
 {
-    bool may_be_stale = !freshness->must_revalidate && (freshness->stale_while_revalidate_s > 0 ||
-                                                        freshness->stale_if_error_s > 0);
-    return freshness->lifetime_s > 0 || may_be_stale || http_get(response, FIELD_ETAG).len > 0 ||
-           http_get(response, FIELD_LAST_MODIFIED).len > 0;
+    bool has_validator =
+        http_get(response, FIELD_ETAG).len > 0 || http_get(response, FIELD_LAST_MODIFIED).len > 0;
+    return freshness->lifetime_s > 0 || allows_stale(freshness) ||
+           (response->status < 300 && (has_validator || freshness->is_index));
 }
 
-bool http_is_storable(const struct http_head *response, bool authorized,
+bool http_is_storable(const struct http_head *response, enum credentials fetched_with,
                       const struct freshness_rules *rules, int64_t now_s,
                       struct freshness *freshness)
 {
     struct policy policy = policy_of(response, rules->use_cdn_cache_control);
+    bool is_anonymous = fetched_with == CREDENTIALS_NONE;
+    int64_t own_s = own_lifetime(&policy, is_anonymous, rules, now_s);
+    int64_t ruled_s = ruled_lifetime(&policy, rules, own_s);
     *freshness = (struct freshness){
-        .lifetime_s = lifetime_of(&policy, rules, now_s),
+        .lifetime_s = is_anonymous ? ruled_s : MIN(ruled_s, own_s),
         .must_revalidate = rules->never_stale || forbids_stale(&policy),
+        .is_anonymous = is_anonymous,
+        .is_index = rules->is_index && response->status / 100 == 2,
+        .index_lifetime_s = own_s,
         .stale_while_revalidate_s = policy.directives.seconds[DIRECTIVE_STALE_WHILE_REVALIDATE],
         .stale_if_error_s = policy.directives.seconds[DIRECTIVE_STALE_IF_ERROR],
     };
     return permits_storing(&policy) &&
-           (!authorized || permits_sharing_authorized(&policy, rules)) &&
+           permits_sharing(&policy, fetched_with, own_s > 0 || allows_stale(freshness), now_s) &&
            varies_only_by_fields(response) && is_usable_again(response, freshness);
 }
 
@@ -235,7 +277,7 @@ enum reuse http_reuse(const struct freshness *freshness, int64_t age_ms,
         return REUSE_FRESH;
     if (freshness->must_revalidate)
         return REUSE_AFTER_VALIDATION;
-    if (request->max_stale_s != SECONDS_UNSET)
+    if (request->max_stale_s != SECONDS_UNSET && freshness->is_anonymous)
         return is_within(stale_ms, request->max_stale_s) ? REUSE_STALE : REUSE_AFTER_VALIDATION;
     /* A max-age without max-stale wants nothing stale (RFC 9111, 5.2.1.1). */
     if (request->max_age_s == SECONDS_UNSET &&
@@ -244,10 +286,9 @@ enum reuse http_reuse(const struct freshness *freshness, int64_t age_ms,
     return REUSE_AFTER_VALIDATION;
 }
 
-bool http_reuse_on_error(const struct freshness *freshness, int64_t age_ms,
+static bool may_stand_in(const struct freshness *freshness, int64_t age_ms,
                          const struct request_directives *request, int64_t allowance_s)
 {
-    age_ms = MAX(age_ms, 0);
     int64_t stale_ms = staleness_ms(freshness, age_ms);
     if (client_refuses(request, age_ms, stale_ms))
         return false;
@@ -255,7 +296,21 @@ bool http_reuse_on_error(const struct freshness *freshness, int64_t age_ms,
         return true;
     if (freshness->must_revalidate)
         return false;
-    if (freshness->stale_if_error_s > 0 || request->stale_if_error_s != SECONDS_UNSET)
+    if (!freshness->is_anonymous)
+        allowance_s = freshness->stale_if_error_s;
+    else if (freshness->stale_if_error_s > 0 || request->stale_if_error_s != SECONDS_UNSET)
         allowance_s = MAX(freshness->stale_if_error_s, request->stale_if_error_s);
     return is_within(stale_ms, allowance_s);
+}
+
+bool http_reuse_on_error(const struct freshness *freshness, int64_t age_ms,
+                         const struct request_directives *request, int64_t allowance_s)
+{
+    struct freshness terms = *freshness;
+    struct request_directives wishes = *request;
+    if (freshness->is_index) {
+        terms.lifetime_s = freshness->index_lifetime_s;
+        wishes.max_age_s = SECONDS_UNSET; /* apt and pip ask for every index with max-age=0 */
+    }
+    return may_stand_in(&terms, MAX(age_ms, 0), &wishes, allowance_s);
 }

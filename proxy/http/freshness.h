@@ -1,7 +1,7 @@
 /* What a shared cache may store, and for how long it may use it (RFC 9111, 5861 and 9213). */
 #pragma once
 
-#include "proxy/http/head.h"
+#include "proxy/http/credentials.h"
 
 #define SECONDS_UNSET (-1)
 
@@ -22,12 +22,16 @@ struct freshness_rules {
     int64_t lifetime_s;      /* for a 200 that states none; SECONDS_UNSET leaves it to the guess */
     bool override_lifetime;  /* lifetime_s also replaces a stated one; never no-store or private */
     bool never_stale;        /* as if the response said must-revalidate */
+    bool is_index;           /* revalidated before each use, unless upstream is down */
     bool use_cdn_cache_control;
 };
 
 struct freshness {
     int64_t lifetime_s;   /* 0 with an unqualified no-cache */
     bool must_revalidate; /* never served stale: also proxy-revalidate, s-maxage and no-cache */
+    bool is_anonymous;    /* fetched with no credentials, so it may outlast the origin's word */
+    bool is_index;
+    int64_t index_lifetime_s; /* what an index states, which counts only while upstream is down */
     int64_t stale_while_revalidate_s; /* each 0 if absent */
     int64_t stale_if_error_s;
 };
@@ -36,8 +40,11 @@ struct request_directives http_request_directives(const struct http_head *reques
 
 /* Fills `freshness` whatever it returns. False if the response may not be stored, has `Vary: *`,
  * or could never be used again (no lifetime, no stale allowance and no validator). A 206 is judged
- * like a 200. `authorized` says that the request carried Authorization. */
-bool http_is_storable(const struct http_head *response, bool authorized,
+ * like a 200.
+ *
+ * A response that was fetched with credentials may be one user's own, though it does not say so.
+ * It gets only the lifetime that the origin grants: no rule, guess or request lengthens that. */
+bool http_is_storable(const struct http_head *response, enum credentials fetched_with,
                       const struct freshness_rules *rules, int64_t now_s,
                       struct freshness *freshness);
 

@@ -208,3 +208,11 @@ const struct http_problem *http_parse_stored(struct span text, struct http_head 
 {
     return parse_response(text, HTTP_MAX_STORED_FIELDS, head);
 }
+
+const struct http_head *http_head_compact(const struct http_head *head, struct text *room)
+{
+    room->len = 0;
+    size_t size = offsetof(struct http_head, fields) + head->field_count * sizeof *head->fields;
+    text_add(room, (struct span){(const char *)head, size});
+    return (const void *)room->at;
+}

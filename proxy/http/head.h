@@ -6,7 +6,10 @@
 #define HTTP_MAX_HEAD (64 * KIB)
 #define HTTP_MAX_TARGET (16 * KIB)
 #define HTTP_MAX_FIELDS 256
-#define HTTP_MAX_STORED_FIELDS (HTTP_MAX_FIELDS + 1) /* the cache may add a Date */
+/* Caches add fields, so what one of them has stored or sent may be larger than what it was given.
+ */
+#define HTTP_MAX_STORED_HEAD (HTTP_MAX_HEAD + 4 * KIB)
+#define HTTP_MAX_STORED_FIELDS (HTTP_MAX_FIELDS + 24)
 
 /* The fields that the cache acts on. At most 64. */
 enum field_id {
@@ -18,6 +21,7 @@ enum field_id {
     FIELD_CACHE_STATUS,
     FIELD_CDN_CACHE_CONTROL,
     FIELD_CONNECTION,
+    FIELD_CONTENT_DIGEST, /* also Content-MD5: of one message's bytes, and not of the whole */
     FIELD_CONTENT_ENCODING,
     FIELD_CONTENT_LENGTH,
     FIELD_CONTENT_LOCATION,
@@ -46,6 +50,7 @@ enum field_id {
     FIELD_RANGE,
     FIELD_REFERER,
     FIELD_SET_COOKIE, /* also Set-Cookie2 */
+    FIELD_SPIRULA_FETCHED,
     FIELD_SPIRULA_LEASE,
     FIELD_TE,
     FIELD_TRAILER,
@@ -103,12 +108,17 @@ const struct http_problem *http_parse_request(struct span text, struct http_head
 const struct http_problem *http_parse_response(struct span text, struct http_head *head);
 /* Like http_parse_response, but with room for what a cache adds, and no need of a blank line. */
 const struct http_problem *http_parse_stored(struct span text, struct http_head *head);
+/* A copy in `room` that takes only the space of the fields in use. It lasts until `room` changes.
+ */
+const struct http_head *http_head_compact(const struct http_head *head, struct text *room);
 /* Why a request that has reached HTTP_MAX_HEAD without ending is refused: 414 or 431. */
 const struct http_problem *http_oversized_request(struct span input);
 
 /* Whether it may change what its URL names (RFC 9111, 4.4). */
 bool http_method_invalidates(enum http_method method);
 bool http_method_is_idempotent(enum http_method method);
+/* Whether it is an error that may be about who asks, or how, and not about the resource. */
+bool http_refuses_client(unsigned status);
 const char *http_reason(unsigned status); /* empty for a status that we do not know */
 enum field_id http_field_id(struct span name);
 

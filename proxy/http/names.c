@@ -24,7 +24,7 @@ static const struct known_field fields_by_length[][MOST_OF_ONE_LENGTH] = {
     [10] = {{"connection", FIELD_CONNECTION},
             {"keep-alive", FIELD_KEEP_ALIVE},
             {"set-cookie", FIELD_SET_COOKIE}},
-    [11] = {{"set-cookie2", FIELD_SET_COOKIE}},
+    [11] = {{"set-cookie2", FIELD_SET_COOKIE}, {"content-md5", FIELD_CONTENT_DIGEST}},
     [12] = {{"cache-status", FIELD_CACHE_STATUS},
             {"content-type", FIELD_CONTENT_TYPE},
             {"max-forwards", FIELD_MAX_FORWARDS}},
@@ -34,8 +34,8 @@ static const struct known_field fields_by_length[][MOST_OF_ONE_LENGTH] = {
             {"if-none-match", FIELD_IF_NONE_MATCH},
             {"last-modified", FIELD_LAST_MODIFIED},
             {"spirula-lease", FIELD_SPIRULA_LEASE}},
-    [14] = {{"content-length", FIELD_CONTENT_LENGTH}},
-    [15] = {{"accept-encoding", FIELD_ACCEPT_ENCODING}},
+    [14] = {{"content-length", FIELD_CONTENT_LENGTH}, {"content-digest", FIELD_CONTENT_DIGEST}},
+    [15] = {{"accept-encoding", FIELD_ACCEPT_ENCODING}, {"spirula-fetched", FIELD_SPIRULA_FETCHED}},
     [16] = {{"content-encoding", FIELD_CONTENT_ENCODING},
             {"content-location", FIELD_CONTENT_LOCATION},
             {"proxy-connection", FIELD_PROXY_CONNECTION}},
@@ -135,6 +135,11 @@ bool http_method_invalidates(enum http_method method)
 bool http_method_is_idempotent(enum http_method method)
 {
     return is_safe(method) || method == METHOD_PUT || method == METHOD_DELETE;
+}
+
+bool http_refuses_client(unsigned status)
+{
+    return status / 100 == 4 && status != 404 && status != 410;
 }
 
 const char *http_reason(unsigned status)

@@ -2,6 +2,7 @@
 
 #include "proxy/http/date.h"
 #include "proxy/http/directives.h"
+#include "proxy/http/vary.h"
 
 /* Where the lines of a head go. */
 struct sorter {
@@ -21,7 +22,7 @@ static struct field_set unstored_fields(const struct http_head *response)
 {
     uint64_t ids = FIELD_BIT(FIELD_AGE) | FIELD_BIT(FIELD_CACHE_STATUS);
     if (response->status == 206)
-        ids |= FIELD_BIT(FIELD_CONTENT_RANGE);
+        ids |= FIELDS_OF_PART;
     struct field_set set = http_hop_fields(response);
     mark_ids(response, ids, &set);
     return set;
@@ -59,15 +60,15 @@ void stored_head_build(const struct http_head *response, int64_t now_s, struct t
         http_add_status_line(shared, response->status, response->reason);
     struct field_set dropped = unstored_fields(response);
     sort_and_date(&(struct sorter){response, shared, personal}, response, &dropped, now_s);
+    /* Origins that compress often forget this, and a client that did not ask cannot decode. */
+    if (http_coding(response).len && !http_has_token(response, FIELD_VARY, SPAN("Accept-Encoding")))
+        text_add(shared, SPAN("Vary: Accept-Encoding\r\n"));
 }
 
 static void mark_descriptions_of_bytes(const struct http_head *head, struct field_set *set)
 {
-    static const char *const digests[] = {"content-md5", "content-digest", "repr-digest", "digest"};
-    mark_ids(head,
-             FIELD_BIT(FIELD_CONTENT_ENCODING) | FIELD_BIT(FIELD_CONTENT_RANGE) |
-                 FIELD_BIT(FIELD_ETAG),
-             set);
+    static const char *const digests[] = {"repr-digest", "digest"};
+    mark_ids(head, FIELD_BIT(FIELD_CONTENT_ENCODING) | FIELDS_OF_PART | FIELD_BIT(FIELD_ETAG), set);
     for (size_t i = 0; i < COUNT_OF(digests); i++)
         http_mark_named(head, span_of(digests[i]), set);
 }
@@ -90,17 +91,29 @@ static struct field_set replaced_fields(const struct http_head *stored,
     return set;
 }
 
+/* Vary only grows: the stored body was chosen by the names that it came with. */
+static void add_new_vary_names(const struct http_head *stored, const struct http_head *update,
+                               struct text *shared)
+{
+    struct member_walk walk = {.head = update, .id = FIELD_VARY};
+    for (struct span name; http_next_member(&walk, &name);)
+        if (!http_has_token(stored, FIELD_VARY, name))
+            http_add_field(shared, SPAN("Vary"), name);
+}
+
 void stored_head_merge(const struct http_head *stored, const struct http_head *update,
                        int64_t now_s, struct text *shared, struct text *personal)
 {
     struct field_set ignored = unstored_fields(update);
     mark_descriptions_of_bytes(update, &ignored);
+    mark_ids(update, FIELD_BIT(FIELD_VARY), &ignored);
     struct field_set replaced = replaced_fields(stored, update, &ignored);
     struct sorter sorter = {http_has(update, FIELD_CACHE_CONTROL) ? update : stored, shared,
                             personal};
     http_add_status_line(shared, stored->status, stored->reason);
     sort_fields(&sorter, stored, &replaced);
     sort_and_date(&sorter, update, &ignored, now_s);
+    add_new_vary_names(stored, update, shared);
 }
 
 bool stored_head_parse(struct span text, struct http_head *head)

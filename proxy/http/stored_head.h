@@ -5,8 +5,8 @@
 
 /* Sorts a response's end-to-end fields. `personal` gets those for the requester alone: Set-Cookie,
  * and fields named by a qualified no-cache. `shared` gets the status line and the rest, less Age
- * and Cache-Status, and a Date if it had no valid one. A 206 becomes a 200 without Content-Range.
- */
+ * and Cache-Status, and a Date if it had no valid one. A 206 becomes a 200 without the fields of
+ * its part. A coded response varies on Accept-Encoding, whether or not it says so. */
 void stored_head_build(const struct http_head *response, int64_t now_s, struct text *shared,
                        struct text *personal);
 /* The same for a stored head updated by a 304 or a HEAD response (RFC 9111, 3.2). The fields that

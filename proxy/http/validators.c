@@ -3,6 +3,19 @@
 #include "proxy/http/date.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/syntax.h"
+#include "proxy/http/vary.h"
+
+static struct span opaque_tag(struct span etag)
+{
+    take_nocase(&etag, SPAN("W/"));
+    return etag;
+}
+
+/* Many origins leave out the quotes. */
+static bool is_strong_etag(struct span etag)
+{
+    return etag.len > 0 && opaque_tag(etag).len == etag.len && !span_equal(etag, SPAN("\"\""));
+}
 
 struct validators http_validators(const struct http_head *response, int64_t now_s)
 {
@@ -14,16 +27,13 @@ struct validators http_validators(const struct http_head *response, int64_t now_
         .modified_s = modified_s == DATE_NONE ? date_s : modified_s,
         .date_is_strong = modified_s != DATE_NONE && modified_s < date_s,
     };
-    if (is_quoted(validators.etag))
+    validators.etag_is_strong = is_strong_etag(validators.etag);
+    /* A weak ETag on a coded body marks compression on the fly, which need not repeat itself. */
+    if (validators.etag_is_strong)
         validators.strong = validators.etag;
-    else if (validators.etag.len == 0 && validators.date_is_strong)
+    else if (validators.date_is_strong && !(validators.etag.len && http_coding(response).len))
         validators.strong = validators.last_modified;
     return validators;
-}
-
-static struct span opaque_tag(struct span etag)
-{
-    return span_starts_with(etag, SPAN("W/")) ? span_skip(etag, 2) : etag;
 }
 
 static bool match_weakly(struct span a, struct span b)
@@ -67,4 +77,12 @@ bool http_validators_agree(const struct validators *stored, const struct validat
         return match_weakly(stored->etag, update->etag);
     return stored->last_modified.len == 0 || update->last_modified.len == 0 ||
            span_equal(stored->last_modified, update->last_modified);
+}
+
+bool http_validators_match(const struct validators *stored, const struct validators *part)
+{
+    bool may_omit_date = stored->etag_is_strong && part->last_modified.len == 0;
+    return (stored->etag.len == 0 || span_equal(stored->etag, part->etag)) &&
+           (stored->last_modified.len == 0 || may_omit_date ||
+            span_equal(stored->last_modified, part->last_modified));
 }

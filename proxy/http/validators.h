@@ -8,9 +8,10 @@ struct validators {
     struct span etag;
     struct span last_modified;
     int64_t modified_s; /* Last-Modified, failing that Date, or DATE_NONE */
-    /* What If-Range may carry: a strong ETag, or with no ETag a Last-Modified at least a second
+    /* What names the very bytes: a strong ETag, or failing that a Last-Modified at least a second
      * before Date. Empty if there is neither. */
     struct span strong;
+    bool etag_is_strong;
     bool date_is_strong; /* Last-Modified is that old, with or without an ETag */
 };
 
@@ -23,3 +24,5 @@ bool http_if_range_holds(const struct http_head *request, const struct validator
 /* Whether a 304 or a HEAD response speaks of the stored one: no validator that both have differs.
  * ETags are compared weakly, and where both have one it alone decides. */
 bool http_validators_agree(const struct validators *stored, const struct validators *update);
+/* Whether a response repeats the stored one's validators to the letter, and contradicts none. */
+bool http_validators_match(const struct validators *stored, const struct validators *part);

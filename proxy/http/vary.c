@@ -152,3 +152,45 @@ void http_variant(struct span vary_names, const struct http_head *request, struc
         text_add_char(out, '\n');
     }
 }
+
+bool http_varies_on(struct span vary_names, struct span name)
+{
+    while (vary_names.len > 0)
+        if (span_equal_nocase(span_cut(&vary_names, ','), name))
+            return true;
+    return false;
+}
+
+void http_copy_varied_fields(struct text *out, const struct http_head *request,
+                             struct span vary_names)
+{
+    struct field_set left_out = http_hop_fields(request);
+    for (size_t i = 0; i < request->field_count; i++)
+        left_out.has[i] |= !http_varies_on(vary_names, request->fields[i].name);
+    http_copy_fields_but(out, request, FIELD_BIT(FIELD_HOST), &left_out);
+}
+
+struct span http_coding(const struct http_head *response)
+{
+    struct span coding = http_get(response, FIELD_CONTENT_ENCODING);
+    return span_equal_nocase(coding, SPAN("identity")) ? (struct span){0} : coding;
+}
+
+static bool is_zero_weight(struct span weight)
+{
+    if (!take_nocase(&weight, SPAN("q=0")))
+        return false;
+    while (take_char(&weight, '.') || take_char(&weight, '0'))
+        continue;
+    return weight.len == 0;
+}
+
+bool http_accepts_coding(const struct http_head *request, struct span coding)
+{
+    struct member_walk walk = {.head = request, .id = FIELD_ACCEPT_ENCODING};
+    struct preference preference;
+    for (struct span member; http_next_member(&walk, &member);)
+        if (parse_preference(member, &preference) && span_equal_nocase(preference.name, coding))
+            return !is_zero_weight(preference.weight);
+    return false;
+}

@@ -103,7 +103,7 @@ static uint64_t variant_hash(struct span vary_names, const struct ask *ask)
 {
     struct text variant = {0};
     if (vary_names.len)
-        http_variant(vary_names, &ask->head, &variant);
+        http_variant(vary_names, ask->head, &variant);
     uint64_t hash = span_hash(text_span(&variant));
     text_free(&variant);
     return hash;
@@ -138,13 +138,7 @@ static void note_request(struct leases *leases, struct lease *lease, const struc
 {
     leases->bytes -= bytes_of(lease);
     text_add(&lease->url, text_span(&ask->url));
-    for (struct span names = text_span(&lease->vary_names); names.len;) {
-        struct span name = span_cut(&names, ',');
-        for (size_t i = 0; i < ask->head.field_count; i++) {
-            if (span_equal_nocase(ask->head.fields[i].name, name))
-                http_add_field(&lease->fields, name, ask->head.fields[i].value);
-        }
-    }
+    http_copy_varied_fields(&lease->fields, ask->head, text_span(&lease->vary_names));
     leases->bytes += bytes_of(lease);
 }
 

@@ -25,7 +25,10 @@ static void drop_connection(struct exchange *exchange)
 {
     if (exchange->dial)
         dial_cancel(exchange->dial);
-    if (exchange->stream)
+    /* A proxy takes a plain close for a half-close, and would go on fetching for nobody. */
+    if (exchange->stream && exchange->hop.is_proxy && exchange->phase != PHASE_OVER)
+        stream_abort(exchange->stream);
+    else if (exchange->stream)
         stream_close(exchange->stream);
     exchange->dial = NULL;
     exchange->stream = NULL;
@@ -73,7 +76,7 @@ static int64_t patience_ms(const struct exchange *exchange)
         return exchange->hop.connect_ms ? exchange->hop.connect_ms : config->connect_timeout;
     if (exchange->phase == PHASE_HEAD && exchange->hop.silence_ms)
         return exchange->hop.silence_ms;
-    return config->upstream_timeout;
+    return exchange->body_silence_ms ? exchange->body_silence_ms : config->upstream_timeout;
 }
 
 /* Progress only notes the time, and the timer catches up when it fires. */
@@ -319,6 +322,11 @@ void exchange_resume(struct exchange *exchange)
     exchange->paused = false;
     exchange->progress_ms = clock_steady_ms();
     run_soon(exchange->wake_timer);
+}
+
+void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms)
+{
+    exchange->body_silence_ms = silence_ms;
 }
 
 void exchange_close(struct exchange *exchange)

@@ -17,6 +17,7 @@ struct hop {
     bool keyed;         /* TLS by the cluster secret, to a parent */
     bool trusted;       /* the operator named it, so the rules on destinations do not apply */
     bool tunnel;        /* for a bare connection; the exchange sets it */
+    bool is_proxy;      /* a sibling or a parent */
     int64_t connect_ms; /* 0 means connect_timeout */
     int64_t silence_ms; /* before the response's head; 0 means upstream_timeout */
     const atomic_bool *unresponsive;          /* if given, gives up soon after this turns true */
@@ -30,6 +31,12 @@ enum exchange_failure {
     EXCHANGE_BROKEN, /* closed or reset too early */
     EXCHANGE_MALFORMED,
 };
+
+/* What a client is told. */
+static inline unsigned exchange_failure_status(enum exchange_failure failure)
+{
+    return failure == EXCHANGE_FORBIDDEN ? 403 : failure == EXCHANGE_TIMED_OUT ? 504 : 502;
+}
 
 /* These run from the loop, never inside a call on the exchange, and any of them may close it.
  * After `on_end`, `on_failure` or `on_tunnel` nothing else runs, and the owner must close it. */
@@ -66,6 +73,8 @@ struct exchange_request {
 struct exchange *exchange_start(struct upstreams *upstreams, const struct exchange_request *request,
                                 const struct exchange_events *events, void *context);
 void exchange_resume(struct exchange *exchange);
+/* How long the body may be silent, in place of upstream_timeout. */
+void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms);
 /* At any time. The connection goes back to the pool if both messages are complete. */
 void exchange_close(struct exchange *exchange);
 /* AF_UNSPEC until connected. */

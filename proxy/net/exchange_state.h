@@ -38,7 +38,8 @@ struct exchange {
     struct event *wake_timer;
     struct event *patience_timer;
     int64_t progress_ms;
-    bool in_turn; /* an event may be running, so closing must not free it yet */
+    int64_t body_silence_ms; /* 0 means upstream_timeout */
+    bool in_turn;            /* an event may be running, so closing must not free it yet */
     bool closed;
     char host_name[];
 };

@@ -114,9 +114,10 @@ static void take_head(struct exchange *exchange, const struct http_head *respons
 static bool step_head(struct exchange *exchange, struct allowance *allowance)
 {
     struct span input = unread(exchange);
-    input.len = MIN(input.len, HTTP_MAX_HEAD);
+    size_t largest = exchange->hop.is_proxy ? HTTP_MAX_STORED_HEAD : HTTP_MAX_HEAD;
+    input.len = MIN(input.len, largest);
     size_t size = input.len ? http_head_size(input, &exchange->head_scanned) : 0;
-    if (size == 0 && input.len < HTTP_MAX_HEAD)
+    if (size == 0 && input.len < largest)
         return fill_input(exchange, allowance);
     if (size == 0) {
         refuse(exchange, "the head is too large");
@@ -125,8 +126,10 @@ static bool step_head(struct exchange *exchange, struct allowance *allowance)
     exchange->input_used += size;
     exchange->head_scanned = 0;
     struct http_head response;
-    const struct http_problem *problem =
-        http_parse_response((struct span){input.at, size}, &response);
+    input.len = size;
+    const struct http_problem *problem = exchange->hop.is_proxy
+                                             ? http_parse_stored(input, &response)
+                                             : http_parse_response(input, &response);
     if (problem)
         refuse(exchange, problem->cause);
     else

@@ -13,7 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#define TLS_RECORD_SIZE (16 * KIB)
+#define LIMITED_UNSENT (128 * KIB)
 
 struct stream {
     struct event_base *base;
@@ -30,7 +30,8 @@ struct stream {
     short tls_needs; /* what TLS must have of the socket before either direction can go on */
     bool starved;    /* what TLS has read ahead is less than a record */
     bool ending;     /* close_notify waits for room */
-    bool cut;        /* the kernel reports a reset once, and then what looks like a clean end */
+    bool limits_unsent;
+    bool cut; /* the kernel reports a reset once, and then what looks like a clean end */
 };
 
 static void on_socket(evutil_socket_t fd, short ready, void *argument);
@@ -149,6 +150,24 @@ void stream_end_writing(struct stream *stream)
 void stream_acknowledge(struct stream *stream)
 {
     setsockopt(stream->fd, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
+}
+
+void stream_limit_unsent(struct stream *stream, bool limited)
+{
+    if (limited == stream->limits_unsent)
+        return;
+    stream->limits_unsent = limited;
+    int limit = limited ? (int)LIMITED_UNSENT : 0; /* 0 is the system's setting */
+    setsockopt(stream->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &limit, sizeof limit);
+}
+
+int64_t stream_idle_ms(const struct stream *stream)
+{
+    struct tcp_info info;
+    socklen_t size = sizeof info;
+    return getsockopt(stream->fd, IPPROTO_TCP, TCP_INFO, &info, &size) == 0
+               ? info.tcpi_last_data_sent
+               : INT64_MAX;
 }
 
 void stream_set_handler(struct stream *stream, stream_handler *handler, void *context)

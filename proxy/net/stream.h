@@ -9,6 +9,8 @@
 #include <openssl/types.h>
 #include <sys/uio.h>
 
+#define TLS_RECORD_SIZE (16 * KIB)
+
 /* What a read or a write returns instead of a count. */
 enum {
     STREAM_END = 0, /* of a read: the other side finished cleanly */
@@ -42,7 +44,8 @@ void stream_watch_write(struct stream *stream, bool on);
 /* For a TLS stream that must be verified before use: 1, STREAM_AGAIN or STREAM_FAILED. */
 int stream_handshake(struct stream *stream);
 ssize_t stream_read(struct stream *stream, char *buffer, size_t size);
-/* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes. */
+/* May write only a part. After STREAM_AGAIN, the next call must start with the same bytes:
+ * with TLS, up to TLS_RECORD_SIZE of them. */
 ssize_t stream_write(struct stream *stream, const struct iovec *parts, int part_count);
 /* The same on a plain stream, for `text` and then pieces whose pages are lent. */
 ssize_t stream_lend(struct stream *stream, struct lender *lender, struct span text,
@@ -50,6 +53,10 @@ ssize_t stream_lend(struct stream *stream, struct lender *lender, struct span te
 void stream_end_writing(struct stream *stream);
 /* Has TCP acknowledge what was read now, instead of waiting for an answer to carry that. */
 void stream_acknowledge(struct stream *stream);
+/* With a limit, the kernel takes little more than it can send at once. */
+void stream_limit_unsent(struct stream *stream, bool limited);
+/* How long ago the kernel last sent data. A write can be blocked for long on a slow, live link. */
+int64_t stream_idle_ms(const struct stream *stream);
 
 const char *stream_failure(const struct stream *stream); /* after STREAM_FAILED */
 const struct address *stream_remote(const struct stream *stream);

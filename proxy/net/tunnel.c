@@ -6,11 +6,13 @@
 #include <stdlib.h>
 
 #define RELAY_SIZE (64 * KIB)
+#define CROWDED_RELAY_SIZE (4 * KIB)
 #define RELAYS_PER_TURN 8
 
 /* One direction. It holds bytes only while `to` is full, so an idle tunnel has no buffer. */
 struct flow {
     struct stream *from, *to;
+    struct account *account;
     struct text backlog;
     size_t backlog_sent;
     uint64_t delivered;
@@ -36,6 +38,19 @@ static ssize_t deliver(struct flow *flow, struct span data)
     return written;
 }
 
+static void keep_backlog(struct flow *flow, struct span data)
+{
+    text_add(&flow->backlog, data);
+    account_charge(flow->account, RESOURCE_BYTES, data.len);
+}
+
+static void free_backlog(struct flow *flow)
+{
+    account_refund(flow->account, RESOURCE_BYTES, flow->backlog.len);
+    text_free(&flow->backlog);
+    flow->backlog_sent = 0;
+}
+
 static bool flush_backlog(struct flow *flow)
 {
     if (flow->backlog.len == 0)
@@ -44,10 +59,8 @@ static bool flush_backlog(struct flow *flow)
     if (written < 0)
         return false;
     flow->backlog_sent += (size_t)written;
-    if (flow->backlog_sent == flow->backlog.len) {
-        text_free(&flow->backlog);
-        flow->backlog_sent = 0;
-    }
+    if (flow->backlog_sent == flow->backlog.len)
+        free_backlog(flow);
     return true;
 }
 
@@ -59,8 +72,10 @@ static bool can_read(const struct flow *flow)
 static bool relay(struct flow *flow)
 {
     char buffer[RELAY_SIZE];
+    size_t size =
+        account_is_crowded(flow->account, RESOURCE_BYTES) ? CROWDED_RELAY_SIZE : RELAY_SIZE;
     for (int i = 0; i < RELAYS_PER_TURN && can_read(flow); i++) {
-        ssize_t got = stream_read(flow->from, buffer, sizeof buffer);
+        ssize_t got = stream_read(flow->from, buffer, size);
         if (got < 0)
             return got == STREAM_AGAIN;
         if (got == STREAM_END) {
@@ -73,7 +88,7 @@ static bool relay(struct flow *flow)
         if (written < 0)
             return false;
         if (written < got)
-            text_add(&flow->backlog, span_skip(data, (size_t)written));
+            keep_backlog(flow, span_skip(data, (size_t)written));
     }
     return true;
 }
@@ -131,21 +146,21 @@ static void on_idle_timer(evutil_socket_t fd UNUSED, short events UNUSED, void *
         end(tunnel, false);
 }
 
-static struct flow flow_between(struct stream *from, struct tunnel_side to)
+static struct flow flow_between(struct stream *from, struct tunnel_side to, struct account *account)
 {
-    struct flow flow = {.from = from, .to = to.stream};
-    text_add(&flow.backlog, to.send_first);
+    struct flow flow = {.from = from, .to = to.stream, .account = account};
+    keep_backlog(&flow, to.send_first);
     return flow;
 }
 
-struct tunnel *tunnel_start(struct loop *loop, struct tunnel_side client,
+struct tunnel *tunnel_start(struct loop *loop, struct account *account, struct tunnel_side client,
                             struct tunnel_side upstream, int64_t idle_ms,
                             void (*on_end)(void *context, bool clean), void *context)
 {
     struct tunnel *tunnel = must_alloc(sizeof *tunnel);
     *tunnel = (struct tunnel){
-        .to_client = flow_between(upstream.stream, client),
-        .to_upstream = flow_between(client.stream, upstream),
+        .to_client = flow_between(upstream.stream, client, account),
+        .to_upstream = flow_between(client.stream, upstream, account),
         .idle_timer = evtimer_new(loop_base(loop), on_idle_timer, tunnel),
         .idle_ms = idle_ms,
         .moved_ms = clock_steady_ms(),
@@ -169,8 +184,8 @@ void tunnel_free(struct tunnel *tunnel)
 {
     watch_both(tunnel, false);
     event_free(tunnel->idle_timer);
-    text_free(&tunnel->to_client.backlog);
-    text_free(&tunnel->to_upstream.backlog);
+    free_backlog(&tunnel->to_client);
+    free_backlog(&tunnel->to_upstream);
     free(tunnel);
     count_add(COUNTER_TUNNELS_OPEN, -1);
 }

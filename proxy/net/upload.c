@@ -6,8 +6,6 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#define UPLOAD_CAPACITY (64 * KIB)
-
 struct upload {
     unsigned references;
     uint64_t length;

@@ -3,6 +3,8 @@
 
 #include "base/span.h"
 
+#define UPLOAD_CAPACITY (64 * KIB)
+
 /* Told, from the loop and never inside a call, that there is room for more. */
 typedef void upload_handler(void *context);
 
@@ -20,3 +22,4 @@ void upload_abandon(struct upload *upload);
 /* The fetch's side: a reference that keeps the pipe, and what is in it, between exchanges. */
 struct upload *upload_hold(struct upload *upload);
 void upload_release(struct upload *upload);
+uint64_t upload_length(const struct upload *upload);

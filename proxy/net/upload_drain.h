@@ -7,7 +7,6 @@ struct event;
 
 /* `timer` is fired when the client's side has done something. NULL stops that. */
 void upload_set_drain(struct upload *upload, struct event *timer);
-uint64_t upload_length(const struct upload *upload);
 struct span upload_waiting(const struct upload *upload);
 void upload_take_waiting(struct upload *upload);
 bool upload_is_finished(const struct upload *upload); /* no more will be added */

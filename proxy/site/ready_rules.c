@@ -8,7 +8,7 @@
 #include <string.h>
 
 #define IMMUTABLE_IF(test) .lifetime_s = 30 * 86400, .is_versioned = (test)
-#define INDEX .caching = CACHING_REVALIDATE
+#define INDEX .caching = CACHING_INDEX
 
 static const struct rule apt[] = {
     {"*/dists/*/by-hash/*", IMMUTABLE_IF(is_hex_digest)},

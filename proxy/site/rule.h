@@ -9,6 +9,7 @@ enum caching {
     CACHING_NEVER,
     CACHING_LEASED,
     CACHING_POLLED,
+    CACHING_INDEX, /* of ready rules: revalidated, unless upstream is down */
 };
 
 struct rule {

@@ -208,25 +208,26 @@ static struct span file_name_of(struct span url, char name[NAME_MAX])
     return (struct span){name, size};
 }
 
-struct freshness_rules rules_freshness(const struct rules *rules, const struct ask *ask)
+struct freshness_rules rules_freshness(const struct rules *rules, struct span url)
 {
     struct freshness_rules freshness = {.max_heuristic_s = rules->max_heuristic_s,
                                         .lifetime_s = SECONDS_UNSET};
     struct pattern_match match;
     const struct rule *rule =
-        first_match(rules->cachings.items, rules->cachings.count, text_span(&ask->url), &match);
+        first_match(rules->cachings.items, rules->cachings.count, url, &match);
     if (!rule)
         return freshness;
     if (rule->caching == CACHING_REVALIDATE || rule->caching == CACHING_NEVER)
         return (struct freshness_rules){.override_lifetime = true, .never_stale = true};
+    if (rule->caching == CACHING_INDEX)
+        return (struct freshness_rules){.override_lifetime = true, .is_index = true};
     char name[NAME_MAX];
-    if (rule->is_versioned && !rule->is_versioned(file_name_of(text_span(&ask->url), name))) {
+    if (rule->is_versioned && !rule->is_versioned(file_name_of(url, name))) {
         freshness.max_heuristic_s = 0;
         return freshness;
     }
     /* Anyone can make up a URL of a personal page that ends like a package. */
-    bool may_be_personal = !pattern_has_scheme(span_of(rule->pattern)) &&
-                           (match.query.len || http_has(&ask->head, FIELD_COOKIE));
+    bool may_be_personal = !pattern_has_scheme(span_of(rule->pattern)) && match.query.len;
     if (rule->lifetime_s && !may_be_personal) {
         freshness.lifetime_s = rule->lifetime_s;
         freshness.override_lifetime = rule->override_lifetime;

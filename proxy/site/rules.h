@@ -14,5 +14,5 @@ bool rules_forbid_caching(const struct rules *rules, struct span url);
 /* Appends the key that the URL shares with others, if a rule gives one. */
 void rules_shared_key(const struct rules *rules, struct span url, struct text *key);
 
-struct freshness_rules rules_freshness(const struct rules *rules, const struct ask *ask);
+struct freshness_rules rules_freshness(const struct rules *rules, struct span url);
 enum leasing rules_leasing(const struct rules *rules, struct span url);

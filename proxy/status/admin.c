@@ -1,10 +1,12 @@
 #include "proxy/status/admin.h"
 
 #include "base/socket.h"
+#include "proxy/hierarchy.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
 #include <event2/http.h>
+#include <event2/keyvalq_struct.h>
 #include <event2/listener.h>
 #include <stdlib.h>
 #include <sys/queue.h>
@@ -16,6 +18,7 @@
     "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "                    \
     "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "            \
     "require-trusted-types-for 'script'"
+#define HTTP_FORBIDDEN 403
 #define HTTP_MISDIRECTED 421
 
 /* One connection. evhttp bounds neither their number nor their whole duration, so we do. */
@@ -130,6 +133,17 @@ static bool is_safe_host(const char *field)
                        address_from_ip(host, port, &(struct address){0})));
 }
 
+/* Another node may be sent here by a name or a port that it cannot tell from an origin's. */
+static bool has_passed_a_node(struct evhttp_request *request)
+{
+    const struct evkeyval *field;
+    TAILQ_FOREACH (field, evhttp_request_get_input_headers(request), next)
+        if (span_equal_nocase(span_of(field->key), SPAN("Via")) &&
+            strstr(field->value, VIA_PRODUCT))
+            return true;
+    return false;
+}
+
 static void on_request(struct evhttp_request *request, void *argument)
 {
     struct admin *admin = argument;
@@ -143,6 +157,10 @@ static void on_request(struct evhttp_request *request, void *argument)
     if (admin->on_loopback && !is_safe_host(host))
         refuse(admin, request, HTTP_MISDIRECTED,
                SPAN("This admin port is on loopback: ask for it by IP address or as localhost.\n"));
+    else if (has_passed_a_node(request))
+        refuse(admin, request, HTTP_FORBIDDEN,
+               SPAN("This admin port takes no requests through a Spirula cache. Connect to it "
+                    "directly.\n"));
     else if (!page->path)
         refuse(
             admin, request, HTTP_NOTFOUND,

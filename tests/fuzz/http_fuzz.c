@@ -145,7 +145,7 @@ static void check_reuse(const struct http_head *request, const struct http_head 
                                     .lifetime_s = SECONDS_UNSET,
                                     .use_cdn_cache_control = response->field_count % 2};
     struct freshness freshness;
-    http_is_storable(response, http_has(request, FIELD_AUTHORIZATION), &rules, NOW_S, &freshness);
+    http_is_storable(response, http_credentials(request), &rules, NOW_S, &freshness);
     int64_t age_ms = http_initial_age_ms(response, 10, NOW_S * (int64_t)1000);
     assert(freshness.lifetime_s >= 0 && age_ms >= 0);
     struct request_directives asked = http_request_directives(request);

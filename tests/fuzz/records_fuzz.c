@@ -65,7 +65,7 @@ static void check_object(const struct record *record)
     assert(lies_within(bytes_span(parts.head), bytes_span(record->meta)));
     assert(lies_within(bytes_span(parts.variant), bytes_span(record->meta)));
     struct freshness_rules rules = {.max_heuristic_s = 86400, .lifetime_s = SECONDS_UNSET};
-    struct object *object = object_new(&parts, &rules, false);
+    struct object *object = object_new(&parts, &rules);
     if (!object)
         return;
     assert(!record_is_slice(record, object, 0));

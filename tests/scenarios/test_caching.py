@@ -40,7 +40,7 @@ REUSE = {
     "max-age-over-expires": (200, control("max-age=100", Expires=OLD), {}, {}, True),
     "heuristic": (200, control(None, Last_Modified=OLD), {}, {}, True),
     "heuristic-capped": (200, control(None, Last_Modified=OLD, Age=2 * DAY), {}, {}, False),
-    "heuristic-404": (404, control(None, Last_Modified=OLD), {}, {}, True),
+    "heuristic-404": (404, control(None, Last_Modified=OLD), {}, {}, False),
     "heuristic-302": (302, control(None, Last_Modified=OLD), {}, {}, False),
     "explicit-302": (302, {}, {}, {}, True),
     "never-429": (429, {}, {}, {}, False),

@@ -101,14 +101,15 @@ def test_only_the_missing_slices_are_fetched(route, origin):
                                           f"bytes={2 * SLICE}-{4 * SLICE + 8}"]
 
 
-def test_an_interrupted_download_keeps_its_slices(route, origin):
+def test_a_download_that_cannot_be_finished_keeps_its_slices(route, origin):
     resource = origin.object(4 * SLICE, pauses={2 * SLICE + 99: CLOSE})
     with pytest.raises(BrokenTransfer):
         route.prime(resource)
     resource.pauses = {}
     route.prime(resource, {"Range": f"bytes=0-{2 * SLICE - 1}"})
+    failed = len(resource.requests)
     route.node.fetch(resource)
-    assert ranges_asked(resource) == [None, f"bytes={2 * SLICE}-{4 * SLICE - 1}"]
+    assert ranges_asked(resource)[failed:] == [f"bytes={2 * SLICE}-{4 * SLICE - 1}"]
 
 
 def test_a_download_that_the_client_gives_up_keeps_its_slices(cluster, child, origin):
@@ -129,19 +130,17 @@ def test_a_file_that_changed_between_slices_comes_in_its_new_version(route, orig
     route.node.fetch(resource)
 
 
-def test_a_file_that_changes_during_a_transfer_is_never_spliced(route, origin):
+def test_a_file_that_changes_between_two_gaps_is_never_spliced(route, origin):
     resource = origin.object(3 * SLICE)
     prime_slice(route, resource, 1)
-    old, new = resource.body, Body(3 * SLICE)
+    new = Body(3 * SLICE)
 
     def change_after_one_answer(request):
         current = Resource(resource.body)
         resource.body = new
         return current(request)
     origin.serve(change_after_one_answer, resource.path)
-    with pytest.raises(BrokenTransfer) as broken:
-        route.node.get(resource.url)
-    assert broken.value.received == old[:len(broken.value.received)]
+    assert route.node.get(resource.url).body == new
     route.node.fetch(resource)
 
 

@@ -11,7 +11,7 @@ from .events import NEVER, Restart
 PARENT, CHILDREN = "parent", ("child1", "child2")
 UPSTREAM_TIMEOUT = 3
 _SETTINGS = {"memory_size": "8M", "upstream_timeout": f"{UPSTREAM_TIMEOUT}s",
-             "allow_purge": "127.0.0.0/8"}
+             "allow_purge": "127.0.0.0/8", "stall_timeout": None}
 
 
 class Site:

@@ -16,7 +16,8 @@ from .wait import wait_until
 from .wire import BrokenTransfer
 
 # Small, so that many nodes fit; two workers, so that work crosses threads on any machine.
-SMALL_NODE = {"store_size": "256M", "memory_size": "64M", "workers": 2}
+# A test may hold an origin for as long as it likes, and still have requests collapse.
+SMALL_NODE = {"store_size": "256M", "memory_size": "64M", "workers": 2, "stall_timeout": "1m"}
 # A loaded test machine can hold a sibling up for longer than a site would wait.
 PATIENT_CHILD = {"icp_min_wait": "250ms", "icp_timeout": "250ms"}
 

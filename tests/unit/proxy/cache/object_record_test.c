@@ -21,6 +21,8 @@ TEST(a_version_follows_url_validator_and_length)
     CU_ASSERT(!share_version("http://a/", "ETag: \"2\"\r\n", LARGE));
     CU_ASSERT(!share_version("http://a/", "ETag: W/\"1\"\r\n", LARGE));
     CU_ASSERT(!share_version("http://a/", "ETag: \"1\"\r\n", LARGE + 1));
+    CU_ASSERT(!share_version("http://a/", "ETag: \"1\"\r\nContent-Encoding: gzip\r\n", LARGE));
+    CU_ASSERT(!share_version("http://a/", "ETag: \"1\"\r\nContent-Type: text/x\r\n", LARGE));
 }
 
 TEST(a_validator_that_turns_strong_later_does_not_make_slices_fetchable)
@@ -34,7 +36,7 @@ TEST(a_validator_that_turns_strong_later_does_not_make_slices_fetchable)
     struct object *strong = make_object("http://a/", head.at, LARGE);
     struct object_parts parts = weak->parts;
     parts.head = strong->parts.head;
-    struct object *confirmed = object_new(&parts, &(struct freshness_rules){0}, false);
+    struct object *confirmed = object_new(&parts, &(struct freshness_rules){0});
     CU_ASSERT(!weak->resumable && strong->resumable && !confirmed->resumable);
     object_release(weak);
     object_release(strong);
@@ -57,6 +59,21 @@ TEST(an_object_comes_back_from_its_record_and_no_cut_one_does)
     record.meta.len = 71;
     CU_ASSERT(!object_from_record(&record, &parts));
     record_release(&record);
+    object_release(object);
+}
+
+TEST(a_record_keeps_what_its_object_was_fetched_with)
+{
+    struct object *object = make_object("http://a/", "", 100);
+    for (enum credentials with = CREDENTIALS_UNKNOWN; with <= CREDENTIALS_AUTHORIZATION; with++) {
+        object->parts.fetched_with = with;
+        object->parts.since_ms = 7;
+        struct record record = object_to_record(object);
+        struct object_parts parts;
+        CU_ASSERT_FATAL(object_from_record(&record, &parts));
+        CU_ASSERT(parts.fetched_with == with && parts.since_ms == 7 && !parts.leasing);
+        record_release(&record);
+    }
     object_release(object);
 }
 

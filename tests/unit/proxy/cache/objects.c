@@ -12,7 +12,7 @@ struct object *make_object(const char *url, const char *fields, uint64_t length)
                                  .born_ms = 1000,
                                  .asked_ms = 2000};
     struct object *object =
-        object_new(&parts, &(struct freshness_rules){.lifetime_s = SECONDS_UNSET}, false);
+        object_new(&parts, &(struct freshness_rules){.lifetime_s = SECONDS_UNSET});
     if (length > 0 && length <= SLICE_SIZE) {
         struct blob *body = blob_new(length);
         memset(body->data, 'x', length);

@@ -16,10 +16,10 @@ struct lifetime_row {
 };
 
 static void expect_lifetime(const struct lifetime_row *row, const struct freshness_rules *rules,
-                            bool authorized)
+                            enum credentials fetched_with)
 {
     struct freshness freshness;
-    bool storable = http_is_storable(response_with(row->status, row->fields), authorized, rules,
+    bool storable = http_is_storable(response_with(row->status, row->fields), fetched_with, rules,
                                      NOW_S, &freshness);
     expect_number(row->fields, storable ? freshness.lifetime_s : UNSTORED, row->lifetime_s);
 }
@@ -47,18 +47,21 @@ TEST(lifetimes_are_read_or_guessed)
         {200, "Expires: 0\n" MODIFIED, 0},
         {200, MODIFIED, 100},
         {206, MODIFIED, 100},
-        {404, MODIFIED, 100},
+        {404, MODIFIED, 3},
+        {404, MODIFIED "Content-Type: text/html\n", UNSTORED},
+        {410, MODIFIED "ETag: \"page\"\n", UNSTORED},
+        {404, CC("max-age=60") "Content-Type: text/html\n", 60},
         {200, "Last-Modified: " LATER "\n", 0},
         {200, "Last-Modified: Thu, 01 Jan 1970 00:00:00 GMT\n", 86400},
         {200, "ETag: \"a\"\n", 0},
-        {599, CC("public") MODIFIED, 100},
+        {599, CC("public") MODIFIED, 3},
         {503, CC("max-age=60"), 60},
         {200, CC("max-age=60, no-store, must-understand"), 60},
         {200, CC("max-age=0, stale-if-error=5"), 0},
         {200, CC("max-age=60") CDN("no-store"), 60},
     };
     for (EACH(row, rows))
-        expect_lifetime(row, &defaults, false);
+        expect_lifetime(row, &defaults, CREDENTIALS_NONE);
 }
 
 TEST(some_responses_are_never_stored)
@@ -73,13 +76,13 @@ TEST(some_responses_are_never_stored)
                                   CC("no-cache, stale-if-error=5"),
                                   ""};
     for (EACH(text, fields))
-        expect_lifetime(&(struct lifetime_row){200, *text, UNSTORED}, &defaults, false);
+        expect_lifetime(&(struct lifetime_row){200, *text, UNSTORED}, &defaults, CREDENTIALS_NONE);
     const unsigned statuses[] = {103, 304, 407, 412, 416, 429, 511, 599};
     for (EACH(status, statuses))
         expect_lifetime(
             &(struct lifetime_row){*status, CC("max-age=60, must-understand"), UNSTORED}, &defaults,
-            false);
-    expect_lifetime(&(struct lifetime_row){302, MODIFIED, UNSTORED}, &defaults, false);
+            CREDENTIALS_NONE);
+    expect_lifetime(&(struct lifetime_row){302, MODIFIED, UNSTORED}, &defaults, CREDENTIALS_NONE);
 }
 
 TEST(an_authorized_response_needs_leave_to_be_shared)
@@ -90,7 +93,7 @@ TEST(an_authorized_response_needs_leave_to_be_shared)
         {200, CC("s-maxage=60"), 60},
     };
     for (EACH(row, rows))
-        expect_lifetime(row, &defaults, true);
+        expect_lifetime(row, &defaults, CREDENTIALS_AUTHORIZATION);
 }
 
 TEST(rules_give_lifetimes_but_never_leave_to_store)
@@ -99,19 +102,19 @@ TEST(rules_give_lifetimes_but_never_leave_to_store)
     const struct lifetime_row filling[] = {{200, MODIFIED, 7},
                                            {206, "", 7},
                                            {200, CC("max-age=60"), 60},
-                                           {404, MODIFIED, 0},
+                                           {404, MODIFIED, UNSTORED},
                                            {200, CC("no-cache") MODIFIED, 0}};
     for (EACH(row, filling))
-        expect_lifetime(row, &rules, false);
+        expect_lifetime(row, &rules, CREDENTIALS_NONE);
     rules.override_lifetime = true;
     const struct lifetime_row overriding[] = {{200, CC("max-age=60"), 7},
                                               {200, CC("no-cache"), 7},
                                               {200, CC("no-store"), UNSTORED},
                                               {200, CC("private"), UNSTORED}};
     for (EACH(row, overriding))
-        expect_lifetime(row, &rules, false);
+        expect_lifetime(row, &rules, CREDENTIALS_NONE);
     expect_lifetime(&(struct lifetime_row){200, CC("max-age=0, must-revalidate"), UNSTORED}, &rules,
-                    true);
+                    CREDENTIALS_AUTHORIZATION);
 }
 
 TEST(a_valid_cdn_field_replaces_the_others)
@@ -133,7 +136,7 @@ TEST(a_valid_cdn_field_replaces_the_others)
         {200, CDN("") CC("max-age=5"), 5},
     };
     for (EACH(row, rows))
-        expect_lifetime(row, &rules, false);
+        expect_lifetime(row, &rules, CREDENTIALS_NONE);
 }
 
 TEST(the_initial_age_is_the_greater_estimate)
@@ -201,10 +204,51 @@ TEST(reuse_heeds_both_sides)
     };
     for (EACH(row, rows)) {
         struct freshness freshness;
-        http_is_storable(response_with(200, row->response), false, &defaults, NOW_S, &freshness);
+        http_is_storable(response_with(200, row->response), CREDENTIALS_NONE, &defaults, NOW_S,
+                         &freshness);
         struct request_directives asked = http_request_directives(request_with(row->request));
         expect_number(row->response, http_reuse(&freshness, row->age_ms, &asked), row->reuse);
         expect_number(row->response, http_reuse_on_error(&freshness, row->age_ms, &asked, 100),
                       row->on_error);
     }
+}
+
+TEST(nothing_lengthens_the_life_of_a_copy_fetched_with_credentials)
+{
+    struct freshness_rules rules = {
+        .max_heuristic_s = 86400, .lifetime_s = 600, .override_lifetime = true};
+    const struct lifetime_row rows[] = {
+        {200, CC("max-age=60"), 60},        {200, CC("max-age=6000"), 600},
+        {200, "ETag: \"a\"\n" MODIFIED, 0}, {200, "ETag: W/\"a\"\n", UNSTORED},
+        {200, CC("public") MODIFIED, 100},
+    };
+    for (EACH(row, rows)) {
+        expect_lifetime(row, &rules, CREDENTIALS_COOKIE);
+        expect_lifetime(row, &rules, CREDENTIALS_UNKNOWN);
+    }
+    const char *dated = MODIFIED "Date: " NOW "\n";
+    expect_lifetime(&(struct lifetime_row){200, dated, UNSTORED}, &rules, CREDENTIALS_COOKIE);
+    expect_lifetime(&(struct lifetime_row){200, dated, 0}, &rules, CREDENTIALS_UNKNOWN);
+
+    struct freshness freshness;
+    http_is_storable(response_with(200, CC("max-age=10")), CREDENTIALS_COOKIE, &defaults, NOW_S,
+                     &freshness);
+    struct request_directives lenient =
+        http_request_directives(request_with(CC("max-stale, stale-if-error=500")));
+    CU_ASSERT(http_reuse(&freshness, 9000, &lenient) == REUSE_FRESH);
+    CU_ASSERT(http_reuse(&freshness, 11000, &lenient) == REUSE_AFTER_VALIDATION);
+    CU_ASSERT(!http_reuse_on_error(&freshness, 11000, &lenient, 100));
+}
+
+TEST(an_index_is_revalidated_unless_upstream_is_down)
+{
+    const struct freshness_rules index = {.override_lifetime = true, .is_index = true};
+    struct request_directives as_pip = http_request_directives(request_with(CC("max-age=0")));
+    struct request_directives plain = http_request_directives(request_with(""));
+    struct freshness freshness;
+    CU_ASSERT(http_is_storable(response_with(200, CC("s-maxage=600")), CREDENTIALS_NONE, &index,
+                               NOW_S, &freshness));
+    CU_ASSERT(http_reuse(&freshness, 0, &plain) == REUSE_AFTER_VALIDATION);
+    CU_ASSERT(http_reuse_on_error(&freshness, 599000, &as_pip, 100));
+    CU_ASSERT(!http_reuse_on_error(&freshness, 601000, &as_pip, 100));
 }

@@ -15,6 +15,8 @@ TEST(a_lease_is_polled_once_a_reload_has_made_its_rule_polled)
     struct text url = {0};
     struct text fields = {0};
     text_add(&ask.url, SPAN(URL));
+    text_add(&ask.raw, SPAN("GET " URL " HTTP/1.0\r\n\r\n"));
+    CU_ASSERT(!ask_parse(&ask));
 
     object->parts.leasing = LEASING_ANNOUNCED;
     CU_ASSERT(leases_grant(leases, object, &ask, 0) == 10000);

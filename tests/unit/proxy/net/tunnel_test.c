@@ -4,6 +4,7 @@
 struct relay {
     struct party client, server;
     struct stream *to_client, *to_server;
+    struct budgets *budgets;
     struct tunnel *tunnel;
     unsigned ends;
     bool clean;
@@ -25,14 +26,17 @@ static void relay_open(struct relay *relay, bool secure, int64_t idle_ms)
     party_start(&relay->client, client);
     party_start(&relay->server, server);
     party_send(&relay->client, SPAN("b"));
+    relay->budgets = budgets_new(&(struct config){0});
     relay->tunnel =
-        tunnel_start(wire_loop(), (struct tunnel_side){relay->to_client, wire_pattern(5)},
+        tunnel_start(wire_loop(), account_of_node(relay->budgets),
+                     (struct tunnel_side){relay->to_client, wire_pattern(5)},
                      (struct tunnel_side){relay->to_server, SPAN("a")}, idle_ms, on_end, relay);
 }
 
 static void relay_close(struct relay *relay)
 {
     tunnel_free(relay->tunnel);
+    budgets_free(relay->budgets);
     stream_close(relay->to_client);
     stream_close(relay->to_server);
     party_close(&relay->client);

@@ -22,13 +22,7 @@ static void unload(struct rules *rules)
 
 static struct freshness_rules freshness_of(const struct rules *rules, const char *url)
 {
-    struct ask ask;
-    ask_init(&ask);
-    CU_ASSERT(!http_parse_request(SPAN("GET / HTTP/1.1\r\nHost: a\r\n\r\n"), &ask.head));
-    text_add(&ask.url, span_of(url));
-    struct freshness_rules freshness = rules_freshness(rules, &ask);
-    ask_free(&ask);
-    return freshness;
+    return rules_freshness(rules, span_of(url));
 }
 
 TEST(the_first_rule_that_answers_wins)
@@ -56,7 +50,7 @@ TEST(ready_rules_revalidate_indexes)
     struct rules *rules = load("");
     for (size_t i = 0; i < COUNT_OF(indexes); i++) {
         struct freshness_rules index = freshness_of(rules, indexes[i]);
-        CU_ASSERT(index.override_lifetime && index.never_stale && index.lifetime_s == 0);
+        CU_ASSERT(index.override_lifetime && index.is_index && index.lifetime_s == 0);
     }
     unload(rules);
 }

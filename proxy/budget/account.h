@@ -1,0 +1,42 @@
+/* What transfers may hold at once: the node as a whole, and each client address within it. Any
+ * thread may call these. docs/limits.md tells what a client sees at each limit. */
+#pragma once
+
+#include "base/config.h"
+
+enum resource {
+    RESOURCE_FETCHES, /* each has at most one upstream connection */
+    RESOURCE_TUNNELS,
+    RESOURCE_BYTES,
+    RESOURCE_COUNT,
+};
+
+/* Buffers up to this size may use the part of a budget that is kept from large ones. */
+#define BUDGET_SMALL_BUFFER (64 * KIB)
+
+struct budgets *budgets_new(const struct config *config);
+void budgets_adopt(struct budgets *budgets, const struct config *config);
+void budgets_free(struct budgets *budgets);
+bool budgets_check_options(const struct config *config, struct error *error);
+
+/* A new reference. `is_site` is for a child, which speaks for many clients and limits each. */
+struct account *account_for(struct budgets *budgets, const struct address *address, bool is_site);
+/* Borrowed: for what the node fetches unasked. */
+struct account *account_of_node(struct budgets *budgets);
+struct account *account_hold(struct account *account);
+void account_release(struct account *account); /* accepts NULL */
+
+/* False, with a shortage noted, if it does not fit. */
+bool account_take(struct account *account, enum resource resource, uint64_t amount);
+/* For what is held already, and so cannot be refused. */
+void account_charge(struct account *account, enum resource resource, uint64_t amount);
+void account_refund(struct account *account, enum resource resource, uint64_t amount);
+
+/* Over half of the account's budget, or of the node's, is in use: take only what is needed now. */
+bool account_is_crowded(const struct account *account, enum resource resource);
+/* Something was refused a moment ago: whatever is held in vain should be given back. */
+bool account_is_short(const struct account *account, int64_t now_ms);
+/* It holds too little to be the cause of a shortage. */
+bool account_is_light(const struct account *account);
+/* The option whose limit keeps the account from taking one more. */
+const char *account_obstacle(const struct account *account, enum resource resource);

@@ -1,0 +1,103 @@
+/* A connection's part in the budgets: what it is charged for, and what it gives up for others. */
+#include "proxy/client/request.h"
+
+#include "base/counters.h"
+
+/* A request that waits for its turn, apart from its texts and its body. */
+#define QUEUED_REQUEST_BYTES (2 * KIB)
+/* Any connection may hold this much uncharged, which covers one TLS record. */
+#define FREE_BYTES (20 * KIB)
+#define SUSPEND_AFTER_MS 200
+#define RESET_AFTER_MS 5000
+
+struct account *client_account(struct client *client)
+{
+    if (!client->account)
+        client->account = account_for(client->worker->shared.budgets, stream_remote(client->stream),
+                                      client->is_child);
+    return client->account;
+}
+
+static void set_charge(struct client *client, size_t bytes)
+{
+    if (bytes > client->charged)
+        account_charge(client_account(client), RESOURCE_BYTES, bytes - client->charged);
+    else if (bytes < client->charged)
+        account_refund(client->account, RESOURCE_BYTES, client->charged - bytes);
+    client->charged = bytes;
+}
+
+void client_update_charge(struct client *client)
+{
+    size_t held = client->input.capacity;
+    const struct request *request;
+    STAILQ_FOREACH (request, &client->requests, link) {
+        const struct body_reader *body = &request->body;
+        held += QUEUED_REQUEST_BYTES + request->ask.raw.capacity +
+                (body->whole.at ? body->whole.len : sender_held_bytes(&request->sender));
+    }
+    set_charge(client, held > FREE_BYTES ? held : 0);
+}
+
+void client_close_account(struct client *client)
+{
+    set_charge(client, 0);
+    account_release(client->account);
+}
+
+bool client_is_crowded(struct client *client)
+{
+    const struct account *account = client_account(client);
+    return account_is_crowded(account, RESOURCE_BYTES) ||
+           account_is_crowded(account, RESOURCE_FETCHES);
+}
+
+/* They start again in their turn. Until then they might hold what the first is waiting for. */
+static void rewind_queued_requests(struct request *first)
+{
+    for (struct request *request = first; (request = STAILQ_NEXT(request, link));) {
+        if (request->step >= REQUEST_LOOK_UP && request->step <= REQUEST_SECURE_BODY)
+            request_rewind(request);
+    }
+}
+
+static void suspend(struct request *request)
+{
+    struct body_reader *body = &request->body;
+    sender_unread(&request->sender, request->client->stream, body);
+    if (body_holds_anything(body) && body_suspend(body))
+        count(COUNTER_BUDGET_SUSPENSIONS);
+}
+
+/* A client that has closed its side may have gone altogether, which only a write would show. */
+static bool is_waiting_in_vain(const struct client *client, const struct request *first)
+{
+    if (!first)
+        return client->head_started_ms != 0;
+    return request_waits_on_client(first) ||
+           (client->input_ended && first->step == REQUEST_AWAIT_FETCH);
+}
+
+bool client_relieve_shortage(struct client *client, int64_t now_ms)
+{
+    struct request *first = STAILQ_FIRST(&client->requests);
+    if (!client->charged &&
+        (!first || (!body_holds_anything(&first->body) && client->request_count == 1)))
+        return true;
+    int64_t since_ms = MAX(client->active_ms, first ? first->started_ms : client->head_started_ms);
+    int64_t quiet_ms = now_ms - since_ms;
+    if (first)
+        rewind_queued_requests(first);
+    if (first && first->step == REQUEST_SEND_BODY && first->sender.blocked &&
+        quiet_ms >= SUSPEND_AFTER_MS) {
+        quiet_ms = MIN(quiet_ms, stream_idle_ms(client->stream));
+        if (quiet_ms >= SUSPEND_AFTER_MS)
+            suspend(first);
+    }
+    client_update_charge(client);
+    bool holds = client->charged || (first && first->body.fill.fill);
+    bool must_go = holds && quiet_ms >= RESET_AFTER_MS && is_waiting_in_vain(client, first) &&
+                   !account_is_light(client->account);
+    count_add(COUNTER_BUDGET_RESETS, must_go);
+    return !must_go;
+}

@@ -1,0 +1,201 @@
+#include "proxy/fetch/gate.h"
+
+#include "base/clock.h"
+#include "proxy/hierarchy.h"
+#include "proxy/http/vary.h"
+#include "proxy/purge/ledger.h"
+
+/* The one range that was sent upstream, if there was one. */
+static bool sent_range(const struct fetch *fetch, struct range_spec *range)
+{
+    struct range_spec specs[HTTP_MAX_RANGES];
+    enum range_form form = fetch->attempt.range_form;
+    if (form == RANGE_NONE ||
+        (form == RANGE_AS_ASKED && http_parse_ranges(fetch->ask.head, specs) == 0))
+        return false;
+    *range = form == RANGE_AS_ASKED ? specs[0] : fetch->attempt.range;
+    return true;
+}
+
+/* Some origins send a part under 200: with Content-Range, or with nothing but its length. */
+static bool is_whole(const struct fetch *fetch, const struct http_head *response, uint64_t length)
+{
+    struct range_spec range;
+    if (response->status != 200 || !sent_range(fetch, &range))
+        return true;
+    struct payload stated;
+    if (http_has(response, FIELD_CONTENT_RANGE))
+        return http_parse_content_range(response, &stated.extent, &stated.total) &&
+               stated.extent.start == 0 && stated.extent.end == stated.total &&
+               length == stated.total;
+    if (fetch->representation && fetch->representation->parts.length == length)
+        return true;
+    if (range.suffix)
+        return length != range.first;
+    return range.last == RANGE_OPEN || length != range.last - range.first + 1;
+}
+
+bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
+                       struct payload *payload)
+{
+    if (response->status != 206) {
+        *payload = (struct payload){{0, length}, length};
+        return is_whole(fetch, response, length);
+    }
+    if (!http_parse_content_range(response, &payload->extent, &payload->total))
+        return false;
+    /* A range that is compressed on the fly is no range of the compressed whole. */
+    if (length == LENGTH_UNKNOWN)
+        return !http_coding(response).len;
+    return length == payload->extent.end - payload->extent.start;
+}
+
+static bool has_sent_credentials(const struct fetch *fetch)
+{
+    return fetch->terms.credentials != CREDENTIALS_NONE && !fetch->attempt.is_anonymous;
+}
+
+enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_head *response)
+{
+    const struct attempt *attempt = &fetch->attempt;
+    enum credentials told = CREDENTIALS_UNKNOWN;
+    bool tells = attempt->server != SERVER_ORIGIN && fetched_field_of(response, &told);
+    if (told != CREDENTIALS_UNKNOWN)
+        return told;
+    if (has_sent_credentials(fetch))
+        return fetch->terms.credentials;
+    bool is_first_hand = attempt->server == SERVER_ORIGIN || attempt->bypasses_copies ||
+                         (attempt->server != SERVER_SIBLING && !http_has(response, FIELD_AGE));
+    return is_first_hand && !tells ? CREDENTIALS_NONE : CREDENTIALS_UNKNOWN;
+}
+
+bool gate_admits_response(const struct fetch *fetch, const struct http_head *response)
+{
+    const struct ask *ask = &fetch->ask;
+    enum range_form form = fetch->attempt.range_form;
+    if (ask->head->method != METHOD_GET || !fetch->terms.may_store)
+        return false;
+    /* After If-Range, a 206 may leave out the fields that describe the object. */
+    if (response->status == 206)
+        return (form == RANGE_ALIGNED || form == RANGE_WIDENED) &&
+               (!http_has(ask->head, FIELD_IF_RANGE) || http_has(response, FIELD_CONTENT_TYPE));
+    if (response->status == 200)
+        return true;
+    /* A redirect or an error may hold for this range, this one of the key's URLs, or this client
+     * alone. The last must not take a good copy away from everyone. */
+    struct range_spec range;
+    const struct object *known = fetch->known.object;
+    bool displaces_success = known && known->status < 300 && http_refuses_client(response->status);
+    return !sent_range(fetch, &range) && !ask->shared_key.len && !displaces_success &&
+           (fetch->terms.is_errand || !fetch_concerns_lease(fetch));
+}
+
+bool gate_admits_object(const struct fetch *fetch, struct object *object)
+{
+    if (!object->storable ||
+        (fetch->ask.shared_key.len && object->parts.fetched_with > CREDENTIALS_NONE))
+        return false;
+    /* A sibling cannot ask the origin for us, so only a copy that we would serve will do. */
+    return fetch->attempt.server != SERVER_SIBLING || fetch_may_use(fetch, object);
+}
+
+/* A purge is how an origin says that the bytes have changed, perhaps under the same validator. */
+enum proof gate_proof(const struct fetch *fetch)
+{
+    struct object *object = fetch->representation;
+    if (!object)
+        return PROOF_NONE;
+    if (object_allows_ranges(object) &&
+        ledger_judge(fetch->cache->ledger, object) != STANDING_PURGED)
+        return PROOF_VALIDATOR;
+    return fetch->ingest.taken ? PROOF_PREFIX : PROOF_NONE;
+}
+
+/* What one client was given for itself continues only with another such response. Otherwise a
+ * public file of the same date and length could pass for it, and the reverse. */
+static bool is_shared_alike(const struct fetch *fetch, const struct http_head *response)
+{
+    const struct object *object = fetch->representation;
+    enum credentials fetched_with = gate_fetched_with(fetch, response);
+    struct freshness_rules rules = fetch_rules_for(fetch, object->parts.leasing);
+    struct freshness freshness;
+    bool storable =
+        http_is_storable(response, fetched_with, &rules, clock_wall_ms() / 1000, &freshness);
+    bool has_credentials = fetched_with > CREDENTIALS_NONE;
+    if (object->is_relayed)
+        return storable == object->storable &&
+               has_credentials == (object->parts.fetched_with > CREDENTIALS_NONE);
+    return storable &&
+           !(has_credentials && fetch->terms.purpose == FETCH_SLICES && fetch->ask.shared_key.len);
+}
+
+/* The request selects the object's variant, so only a further name in Vary could mean another. */
+static bool is_same_variant(const struct object *object, const struct http_head *response)
+{
+    struct span type = http_get(response, FIELD_CONTENT_TYPE);
+    if (!span_equal_nocase(http_coding(response), object->coding) ||
+        (type.len && !span_equal_nocase(type, object->content_type)))
+        return false;
+    struct member_walk walk = {.head = response, .id = FIELD_VARY};
+    for (struct span name; http_next_member(&walk, &name);)
+        if (!span_equal_nocase(name, SPAN("Accept-Encoding")) &&
+            !http_varies_on(bytes_span(object->vary_names), name))
+            return false;
+    return true;
+}
+
+static enum part_verdict compare_versions(const struct fetch *fetch,
+                                          const struct http_head *response, uint64_t total)
+{
+    const struct object *object = fetch->representation;
+    const struct validators *ours = &object->validators;
+    struct validators theirs = http_validators(response, clock_wall_ms() / 1000);
+    uint64_t length = object->parts.length;
+    if (total != LENGTH_UNKNOWN &&
+        (length == LENGTH_UNKNOWN ? total < fetch->ingest.offset : total != length))
+        return PART_CHANGED;
+    if (http_validators_match(ours, &theirs))
+        return PART_JOINS;
+    if (!theirs.etag.len && !theirs.last_modified.len)
+        return PART_UNCLEAR;
+    bool has_other_date = ours->last_modified.len && theirs.last_modified.len &&
+                          !span_equal(ours->last_modified, theirs.last_modified);
+    return has_other_date ? PART_CHANGED : PART_OTHER_TAG;
+}
+
+static bool brings_next_byte(const struct fetch *fetch, enum proof proof,
+                             const struct payload *payload)
+{
+    const struct ingest *ingest = &fetch->ingest;
+    uint64_t length = fetch->representation->parts.length;
+    /* A length that only the body's end will show has to be seen before any of it is stored. */
+    if (payload->total == LENGTH_UNKNOWN && length != LENGTH_UNKNOWN &&
+        (proof != PROOF_PREFIX || ingest->extent.end != length))
+        return false;
+    uint64_t first =
+        proof == PROOF_PREFIX ? prefix_digest_extent(ingest->taken).start : ingest->offset;
+    return payload->extent.start <= first &&
+           (payload->extent.end > ingest->offset || payload->extent.end == payload->total);
+}
+
+enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_head *response,
+                                  uint64_t length, struct payload *payload)
+{
+    const struct object *object = fetch->representation;
+    enum proof proof = gate_proof(fetch);
+    unsigned status = response->status;
+    if (status != object->status && !(status == 206 && proof == PROOF_VALIDATOR)) {
+        bool is_gone = (status == 404 || status == 410) && !has_sent_credentials(fetch) &&
+                       !fetch->attempt.redirect.len &&
+                       object->parts.fetched_with <= CREDENTIALS_NONE;
+        return is_gone ? PART_CHANGED : PART_REFUSED;
+    }
+    if (proof == PROOF_NONE || !is_same_variant(object, response) ||
+        !is_shared_alike(fetch, response))
+        return PART_OTHER;
+    if (!gate_read_payload(fetch, response, length, payload))
+        return PART_UNCLEAR;
+    enum part_verdict verdict = compare_versions(fetch, response, payload->total);
+    return verdict == PART_JOINS && !brings_next_byte(fetch, proof, payload) ? PART_UNCLEAR
+                                                                             : verdict;
+}

@@ -1,0 +1,46 @@
+/* The one gate for every byte that enters an object, or continues a client's response.
+ *
+ * A first response begins an object only if it may be shared, and says plainly which bytes it
+ * carries. A later one adds to it only if it is provably the same representation (validator,
+ * length, coding, type and variant) and passes the same test of sharing. */
+#pragma once
+
+#include "proxy/fetch/state.h"
+
+/* Which bytes of a representation of `total` bytes a response carries. Either end may be
+ * LENGTH_UNKNOWN. */
+struct payload {
+    struct extent extent;
+    uint64_t total;
+};
+
+/* False if the response leaves that in doubt. `length` is that of its body. */
+bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
+                       struct payload *payload);
+/* What the response was first fetched with: a peer may answer from a copy that is not ours. */
+enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_head *response);
+/* Whether the response is of the resource, and not of this one request. It needs no object yet. */
+bool gate_admits_response(const struct fetch *fetch, const struct http_head *response);
+/* Whether the object that a first response, or a 304, describes may be stored and shared. */
+bool gate_admits_object(const struct fetch *fetch, struct object *object);
+
+enum proof {
+    PROOF_NONE,
+    PROOF_VALIDATOR, /* a range will do */
+    PROOF_PREFIX,    /* the whole must come again, and start with the bytes that have been taken */
+};
+
+/* How a later response could be tied to the fetch's representation. */
+enum proof gate_proof(const struct fetch *fetch);
+
+enum part_verdict {
+    PART_JOINS,
+    PART_REFUSED,   /* an error, which says nothing of the representation */
+    PART_UNCLEAR,   /* it may be the same, but does not show it, or lacks the next byte */
+    PART_OTHER,     /* another coding or variant, or one that may not be shared */
+    PART_OTHER_TAG, /* only the ETag differs, as it may among an origin's servers */
+    PART_CHANGED,   /* the origin no longer has this version */
+};
+
+enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_head *response,
+                                  uint64_t length, struct payload *payload);
