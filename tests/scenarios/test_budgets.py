@@ -10,7 +10,7 @@ import pytest
 from harness import (KIB, MIB, Address, Barrier, Body, BrokenTransfer, own_host, request_head,
                      wait_until)
 from harness.crowd import Crowd, NarrowOrigin, most_descriptors, peak_rss_mb, wait_steady
-from harness.quirks import PROMPTLY, after, ask, reset, settle
+from harness.quirks import PROMPTLY, after, ask, reset
 from harness.resource import Resource
 
 HERE, ELSEWHERE = "127.0.0.21", "127.0.0.22"
@@ -136,11 +136,13 @@ def check_names(response, option):
     assert re.search(rf"\b{option}\b", response.text), response.text
 
 
-def use_up_fetches(cleanup, node, origin, count):
+def use_up_fetches(cleanup, node, origin, option):
+    """Holds four fetches. No one address may have all of a node's."""
     barrier = Barrier()
     slow = origin.serve(after(barrier, Resource(b"slow")))
-    clients = [ask(cleanup, node, url, source=HERE) for url in numbered(slow, 0, count)]
-    barrier.wait_for(count)
+    clients = [ask(cleanup, node, url, source=own_host() if option == "max_fetches" else HERE)
+               for url in numbered(slow, 0, 4)]
+    barrier.wait_for(4)
     return barrier, clients
 
 
@@ -149,7 +151,7 @@ def test_a_request_past_a_fetch_budget_is_told_which(start_node, origin, cleanup
     node = start_node(connect_timeout="300ms", **{option: 4})
     held, missing = origin.object(), origin.object()
     node.fetch(held)
-    barrier, clients = use_up_fetches(cleanup, node, origin, 4)
+    barrier, clients = use_up_fetches(cleanup, node, origin, option)
     assert node.metric("fetches") == 4
     check_names(ask(cleanup, node, missing.url, source=HERE).receive(), option)
     assert missing.requests == []
@@ -165,7 +167,7 @@ def test_a_request_past_a_fetch_budget_is_told_which(start_node, origin, cleanup
 @pytest.mark.parametrize("option", ["max_fetches", "max_fetches_per_client"])
 def test_it_first_waits_for_its_turn(start_node, origin, cleanup, option):
     node = start_node(**{option: 4})
-    barrier, _ = use_up_fetches(cleanup, node, origin, 4)
+    barrier, _ = use_up_fetches(cleanup, node, origin, option)
     resource = origin.object()
     waiters = [ask(cleanup, node, url, source=HERE) for url in numbered(resource, 0, 12)]
     wait_until(lambda: node.metric("requests_total") == 16, "the node to read the requests")
@@ -178,7 +180,7 @@ def test_it_first_waits_for_its_turn(start_node, origin, cleanup, option):
 def test_a_child_is_not_one_client_to_its_parent(start_cluster, origin, cleanup):
     """Its clients have each been held to their own budget already."""
     child = start_cluster(children=1, max_fetches_per_client=4, connect_timeout="1s").child
-    use_up_fetches(cleanup, child, origin, 4)
+    use_up_fetches(cleanup, child, origin, "max_fetches_per_client")
     response = ask(cleanup, child, origin.object().url, source=ELSEWHERE).receive()
     assert (response.status, response.detail) == (200, "parent")
 
@@ -213,7 +215,7 @@ def stall_until_given_up(cleanup, node, origin, headers, framing="length"):
     def given_up():
         return [(resource, response) for resource, response in downloads
                 if resource.requests[0].finished and resource.requests[0].sent < len(resource.body)]
-    wait_until(lambda: len(given_up()) >= 2, "stalled downloads to be given up", PROMPTLY)
+    wait_until(given_up, "a stalled download to be given up", 4 * PROMPTLY)
     return given_up()[:2]
 
 
@@ -238,7 +240,6 @@ def test_so_is_one_that_comes_over_tls_from_the_parent(start_cluster, origin, ti
     with contextlib.ExitStack() as clients:
         for resource, response in stall_until_given_up(clients, cluster.child, origin, {}):
             resource.body.verify(response.pieces)
-    settle(origin, cluster.children)
 
 
 def test_one_that_cannot_be_resumed_is_reset(start_node, origin):

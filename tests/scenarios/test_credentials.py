@@ -21,7 +21,7 @@ UNPROMISED = {
     "weak-etag": {"Cache-Control": None, "ETag": 'W/"page"'},
     "strong-etag": {"Cache-Control": None},
     "old-date": {"Cache-Control": None, "ETag": None, "Last-Modified": LONG_AGO},
-    "etag-and-old-date": {"Cache-Control": "public", "Last-Modified": LONG_AGO},
+    "etag-and-old-date": {"Cache-Control": None, "Last-Modified": LONG_AGO},
     "expired": {"Cache-Control": "public, max-age=3600", "Age": "4000"},
 }
 
@@ -88,6 +88,14 @@ def test_no_leniency_applies_to_a_personal_copy(route, origin, occasion):
         page.error = 500
     assert leaks(route.nodes, pages, headers) == []
     assert route.node.get(anonymous.url, headers).body == anonymous.everyones.body
+
+
+def test_public_alone_gives_a_personal_copy_no_guessed_lifetime(cluster, origin):
+    headers = {"Cache-Control": "public", "Last-Modified": LONG_AGO}
+    for credentials in CREDENTIALS:
+        page = origin.serve(Personal(headers, credentials=credentials))
+        assert cluster.child.get(page.url, credentials).body == page.hers.body
+        assert leaks(cluster.nodes, [page]) == []
 
 
 @pytest.mark.parametrize("rule", ["lifetime", "override", "leased"])

@@ -52,9 +52,9 @@ def test_those_who_joined_a_fetch_with_no_head_try_for_themselves(impatient, ori
 
 
 def test_a_body_that_hangs_is_asked_for_again(impatient, origin, cleanup):
-    resources = [hangs_once(origin, SLICE + 99, headers)
-                 for headers in ({}, {"Cache-Control": "private"})]
-    clients = [ask(cleanup, impatient.child, resource.url) for resource in resources]
+    resources = [hangs_once(origin, SLICE + 99) for _ in impatient.nodes]
+    clients = [ask(cleanup, node, resource.url)
+               for node, resource in zip(impatient.nodes, resources)]
     for client, resource in zip(clients, resources):
         assert client.receive().body == resource.body
 

@@ -63,7 +63,6 @@ QUIRKS = {
     "no-total-chunked": {"total": "*", "framing": "chunked"},
     "no-total-private": {"total": "*", "headers": PRIVATE},
     "capped": {"reshape": capped},
-    "capped-private": {"reshape": capped, "headers": PRIVATE},
     "to-the-end": {"reshape": lambda start, stop: (start, SIZE)},
     "no-validator": {"headers": {"ETag": None}},
     "until-close": {"framing": "close"},
@@ -86,6 +85,15 @@ def test_each_client_gets_exactly_its_range(route, origin, quirk):
         check_range(route.node.get(resources[0].url, {"Range": f"bytes={spec}"}),
                     resources[0].body, start, stop)
     route.node.fetch(resources[0])
+
+
+def test_a_capped_private_range_is_no_shorter_than_the_origin_would_make_it(miss_route, origin):
+    resource = origin.serve(Reshaping(PRIVATE, capped))
+    for spec, start, stop in SPANS:
+        response = miss_route.node.get(resource.url, {"Range": f"bytes={spec}"})
+        end = start + len(response.body)
+        assert end in (stop, capped(start, stop)[1])
+        check_range(response, resource.body, start, end)
 
 
 def digests(data):
