@@ -15,7 +15,7 @@ _STAND_INS = bytes(range(128, 128 + 22))
 
 
 @functools.cache
-def _template():
+def template():
     return b"".join(b"%b @%07d\n" % (_STAND_INS, offset) for offset in range(0, LARGEST, LINE))
 
 
@@ -32,7 +32,7 @@ class Representation(NamedTuple):
 
     def read(self, start=0, stop=LARGEST):
         table = bytes.maketrans(_STAND_INS, self.label.encode())
-        return _template()[start:min(stop, self.length)].translate(table)
+        return template()[start:min(stop, self.length)].translate(table)
 
     @functools.lru_cache(maxsize=160)
     def whole(self):

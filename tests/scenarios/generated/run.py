@@ -5,6 +5,7 @@ import contextlib
 import functools
 import threading
 
+from .bodies import template
 from .checker import judge
 from .clients import Visitor
 from .diagnosis import diagnose
@@ -30,6 +31,7 @@ class Run:
 
     def perform(self):
         """Goes on past wrong responses, so as to find every kind."""
+        template()  # or each thread makes its own, which keeps the origin silent for seconds
         with contextlib.closing(Origin(self._catalogue)) as origin:
             site = Site(self._folder, origin, ("hash", "icp")[self._seed % 2])
             try:
