@@ -17,6 +17,9 @@
 /* The last eighth of a budget is kept for small buffers and light accounts. */
 #define RESERVED_SHARE 8
 #define LIGHT_SHARE 16
+/* What a fetch's connection buffers by itself, TLS included. */
+#define CONNECTION_BYTES (32 * KIB)
+#define PACED_BURST 16
 
 enum holder {
     HOLDER_NODE,
@@ -35,6 +38,7 @@ struct account {
     struct budgets *budgets;
     enum holder holder;
     struct address address;
+    _Atomic int64_t paced_until_ms;
     /* Under the budgets' lock. */
     unsigned references;
     LIST_ENTRY(account) link;
@@ -214,14 +218,37 @@ static struct obstacle obstacle_in(const struct account *account, enum resource 
     return (struct obstacle){resource, HOLDER_COUNT};
 }
 
-/* A fetch reads records and takes uploads without asking, so none starts while bytes are out. */
+static bool has_many_connections(const struct account *account, unsigned share)
+{
+    return account->usage.used[RESOURCE_FETCHES] * CONNECTION_BYTES >=
+           own_limit(account, RESOURCE_BYTES) / share;
+}
+
+/* A fetch reads records and buffers its connection without asking. So none starts while bytes are
+ * out, and while they are scarce, no more than those bytes would pay for. */
 static struct obstacle obstacle_to(const struct account *account, enum resource resource,
                                    uint64_t amount)
 {
     struct obstacle obstacle = obstacle_in(account, resource, amount);
-    if (obstacle.holder == HOLDER_COUNT && resource == RESOURCE_FETCHES)
-        return obstacle_in(account, RESOURCE_BYTES, 1);
-    return obstacle;
+    if (obstacle.holder != HOLDER_COUNT || resource != RESOURCE_FETCHES)
+        return obstacle;
+    bool is_scarce = account->usage.used[RESOURCE_BYTES] * 2 > own_limit(account, RESOURCE_BYTES);
+    if (is_scarce && has_many_connections(account, 1))
+        return (struct obstacle){RESOURCE_BYTES, account->holder};
+    return obstacle_in(account, RESOURCE_BYTES, 1);
+}
+
+/* A large burst starts one fetch a millisecond, since only its first responses show whether bytes
+ * will be scarce. */
+static bool keeps_pace(struct account *account)
+{
+    if (!has_many_connections(account, 2))
+        return true;
+    int64_t now_ms = clock_steady_ms();
+    if (account->paced_until_ms > now_ms)
+        return false;
+    account->paced_until_ms = MAX(account->paced_until_ms, now_ms - PACED_BURST) + 1;
+    return true;
 }
 
 /* Workers that ask at the same moment may each take the last of a budget. */
@@ -229,6 +256,8 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
 {
     enum holder refuser = obstacle_to(account, resource, amount).holder;
     if (refuser == HOLDER_COUNT) {
+        if (resource == RESOURCE_FETCHES && !keeps_pace(account))
+            return false;
         account_charge(account, resource, amount);
         return true;
     }

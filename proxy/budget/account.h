@@ -26,7 +26,7 @@ struct account *account_of_node(struct budgets *budgets);
 struct account *account_hold(struct account *account);
 void account_release(struct account *account); /* accepts NULL */
 
-/* False, with a shortage noted, if it does not fit. */
+/* False if it has to wait. If that is for lack of room, a shortage is noted. */
 bool account_take(struct account *account, enum resource resource, uint64_t amount);
 /* For what is held already, and so cannot be refused. */
 void account_charge(struct account *account, enum resource resource, uint64_t amount);

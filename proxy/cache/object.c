@@ -138,6 +138,8 @@ void object_assign_version(struct object *object)
 
 bool object_allows_ranges(const struct object *object)
 {
+    if (object->opaque_form)
+        return false;
     if (object->parts.length == LENGTH_UNKNOWN)
         return object->status == 200 && object->validators.etag_is_strong && !object->coding.len;
     if (object_is_sliced(object))

@@ -49,8 +49,9 @@ struct object {
     /* Read from the head. */
     unsigned status;
     bool storable;
-    bool is_relayed; /* it only describes one client's response: none of it is ever stored */
-    bool resumable;  /* a missing slice can be fetched, and proved to belong */
+    bool is_relayed;      /* it only describes one client's response: none of it is ever stored */
+    bool resumable;       /* a missing slice can be fetched, and proved to belong */
+    uint64_t opaque_form; /* 0 unless relayed as bytes that are not plainly a part: see gate.h */
     struct freshness freshness;
     struct validators validators;
     struct span content_type;

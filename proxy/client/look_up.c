@@ -170,8 +170,9 @@ static bool suits_follower(const struct request *request, const struct outcome *
         ledger_judge(request->worker->shared.cache->ledger, object) != STANDING_GOOD)
         return false;
     return request->arrived_before_response && outcome->provenance != PROVENANCE_STORED &&
-           outcome->provenance != PROVENANCE_STAND_IN && object->freshness.lifetime_s > 0 &&
-           directives->max_age_s == SECONDS_UNSET && directives->min_fresh_s == SECONDS_UNSET;
+           outcome->provenance != PROVENANCE_STAND_IN && object->freshness.is_anonymous &&
+           object->freshness.lifetime_s > 0 && directives->max_age_s == SECONDS_UNSET &&
+           directives->min_fresh_s == SECONDS_UNSET;
 }
 
 static enum request_step take_object(struct request *request, const struct outcome *outcome)

@@ -65,8 +65,14 @@ static void suspend(struct request *request)
 {
     struct body_reader *body = &request->body;
     sender_unread(&request->sender, request->client->stream, body);
-    if (body_holds_anything(body) && body_suspend(body))
-        count(COUNTER_BUDGET_SUSPENSIONS);
+    if (!body_holds_anything(body) || !body_suspend(body))
+        return;
+    count(COUNTER_BUDGET_SUSPENSIONS);
+    /* Thousands may stay like this, and their heads have been written. */
+    text_free(&request->reply.text);
+    text_free(&request->reply.upstream_cache_status);
+    if (!request->sender.text.len)
+        text_free(&request->sender.text);
 }
 
 /* A client that has closed its side may have gone altogether, which only a write would show. */

@@ -21,13 +21,16 @@ static bool sent_range(const struct fetch *fetch, struct range_spec *range)
 static bool is_whole(const struct fetch *fetch, const struct http_head *response, uint64_t length)
 {
     struct range_spec range;
-    if (response->status != 200 || !sent_range(fetch, &range))
-        return true;
     struct payload stated;
-    if (http_has(response, FIELD_CONTENT_RANGE))
-        return http_parse_content_range(response, &stated.extent, &stated.total) &&
-               stated.extent.start == 0 && stated.extent.end == stated.total &&
+    if (response->status != 200)
+        return true;
+    if (http_parse_content_range(response, &stated.extent, &stated.total))
+        return stated.extent.start == 0 && stated.extent.end == stated.total &&
                length == stated.total;
+    if (!sent_range(fetch, &range))
+        return true;
+    if (http_has(response, FIELD_CONTENT_RANGE))
+        return false;
     if (fetch->representation && fetch->representation->parts.length == length)
         return true;
     if (range.suffix)
@@ -48,6 +51,11 @@ bool gate_read_payload(const struct fetch *fetch, const struct http_head *respon
     if (length == LENGTH_UNKNOWN)
         return !http_coding(response).len;
     return length == payload->extent.end - payload->extent.start;
+}
+
+uint64_t gate_opaque_form(const struct http_head *response)
+{
+    return (span_hash(http_get(response, FIELD_CONTENT_RANGE)) << 10) + response->status;
 }
 
 static bool has_sent_credentials(const struct fetch *fetch)
@@ -184,7 +192,8 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
     const struct object *object = fetch->representation;
     enum proof proof = gate_proof(fetch);
     unsigned status = response->status;
-    if (status != object->status && !(status == 206 && proof == PROOF_VALIDATOR)) {
+    if (status != object->status &&
+        !(status == 206 && (proof == PROOF_VALIDATOR || object->is_relayed))) {
         bool is_gone = (status == 404 || status == 410) && !has_sent_credentials(fetch) &&
                        !fetch->attempt.redirect.len &&
                        object->parts.fetched_with <= CREDENTIALS_NONE;
@@ -193,7 +202,9 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
     if (proof == PROOF_NONE || !is_same_variant(object, response) ||
         !is_shared_alike(fetch, response))
         return PART_OTHER;
-    if (!gate_read_payload(fetch, response, length, payload))
+    *payload = (struct payload){{0, length}, length};
+    if (object->opaque_form ? object->opaque_form != gate_opaque_form(response)
+                            : !gate_read_payload(fetch, response, length, payload))
         return PART_UNCLEAR;
     enum part_verdict verdict = compare_versions(fetch, response, payload->total);
     return verdict == PART_JOINS && !brings_next_byte(fetch, proof, payload) ? PART_UNCLEAR

@@ -17,6 +17,8 @@ struct payload {
 /* False if the response leaves that in doubt. `length` is that of its body. */
 bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
                        struct payload *payload);
+/* For a response that leaves it in doubt: the same for another that is described alike. Never 0. */
+uint64_t gate_opaque_form(const struct http_head *response);
 /* What the response was first fetched with: a peer may answer from a copy that is not ours. */
 enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_head *response);
 /* Whether the response is of the resource, and not of this one request. It needs no object yet. */

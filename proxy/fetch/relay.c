@@ -30,23 +30,34 @@ bool fetch_can_relay(const struct fetch *fetch, const struct http_head *response
             find_own_range(fetch, response, &payload, &own));
 }
 
-/* Only a strong validator allows a second request for what may be personal, or have effects. */
-static struct object *describe_if_resumable(const struct fetch *fetch,
-                                            const struct http_head *response, uint64_t total)
+/* With no validator it may be a stream or have effects, and is not asked for twice. */
+static struct object *describe_if_repeatable(const struct fetch *fetch,
+                                             const struct http_head *response, uint64_t total)
 {
-    if (fetch->ask.head->method != METHOD_GET || fetch->terms.upload ||
+    if (fetch->ask.head->method != METHOD_GET || fetch->terms.upload || total == 0 ||
         (response->status != 200 && response->status != 206) ||
-        !http_validators(response, clock_wall_ms() / 1000).strong.len)
+        (!http_has(response, FIELD_ETAG) && !http_has(response, FIELD_LAST_MODIFIED)))
         return NULL;
     struct text personal = {0};
     struct object *object = fetch_describe(fetch, response, total, &personal);
     text_free(&personal);
-    if (object && object_allows_ranges(object)) {
-        object->is_relayed = true;
-        return object;
-    }
-    object_release(object);
-    return NULL;
+    return object;
+}
+
+static void prepare_to_resume(struct fetch *fetch, const struct http_head *response, uint64_t total,
+                              bool is_plain)
+{
+    struct outcome *outcome = &fetch->fill->outcome;
+    struct object *object = describe_if_repeatable(fetch, response, total);
+    if (!object)
+        return;
+    object->is_relayed = true;
+    object->opaque_form = is_plain ? 0 : gate_opaque_form(response);
+    if (!object_allows_ranges(object))
+        fetch->ingest.taken = prefix_digest_new(outcome->body.start);
+    fetch->retries = (struct retries){.offset = outcome->body.start};
+    fetch->representation = object;
+    outcome->object = object_hold(object);
 }
 
 static void write_narrowed_head(struct outcome *outcome, const struct http_head *response,
@@ -79,9 +90,7 @@ enum fetch_step fetch_relay(struct fetch *fetch, const struct http_head *respons
     outcome->declared_length = http_declared_length(response);
     outcome->fetched_with = gate_fetched_with(fetch, response);
     text_add(&outcome->content_type, http_get(response, FIELD_CONTENT_TYPE));
-    fetch->representation = is_plain ? describe_if_resumable(fetch, response, payload.total) : NULL;
-    outcome->object = fetch->representation ? object_hold(fetch->representation) : NULL;
-    fetch->retries = (struct retries){.offset = outcome->body.start};
+    prepare_to_resume(fetch, response, payload.total, is_plain);
     ingest_begin(&fetch->ingest, fetch->fill, outcome->body);
     ingest_receive(&fetch->ingest, payload.extent, payload.total, length != LENGTH_UNKNOWN);
     fetch_publish(fetch, OUTCOME_RELAY);

@@ -78,6 +78,18 @@ static void add_age_limit(struct fetch *fetch, struct text *out)
     }
 }
 
+/* It may be the only range that the client's URL or token is signed for. */
+static bool is_own_range_enough(const struct fetch *fetch)
+{
+    const struct object *object = fetch->representation;
+    struct range_spec specs[HTTP_MAX_RANGES];
+    struct extent own[HTTP_MAX_RANGES];
+    return object->is_relayed ||
+           (object_allows_ranges(object) && http_parse_ranges(fetch->ask.head, specs) == 1 &&
+            http_resolve_ranges(specs, 1, object->parts.length, own) &&
+            own->start <= fetch->ingest.offset && own->end >= fetch->ingest.extent.end);
+}
+
 /* With no If-Range: it would let a 206 leave out the validator that we have to compare, and some
  * origins ignore it. */
 static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
@@ -93,10 +105,8 @@ static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
         http_add_range(out, attempt->range);
         return RANGE_FIELDS;
     }
-    /* The client's own range has worked once, and may be the only one that its URL is signed for.
-     */
-    if (by_validator && !ingest->object)
-        return FIELD_BIT(FIELD_IF_RANGE);
+    if (is_own_range_enough(fetch))
+        return 0;
     attempt->range_form = RANGE_NONE;
     return RANGE_FIELDS;
 }

@@ -131,8 +131,9 @@ static int64_t own_lifetime(const struct policy *policy, bool is_anonymous,
         return 0;
     if (states_lifetime(policy))
         return stated_lifetime(policy, now_s);
-    bool may_guess = is_anonymous ? allows_heuristic(policy) : says(policy, DIRECTIVE_PUBLIC);
-    return may_guess ? guessed_lifetime(policy->response, rules, now_s) : 0;
+    return is_anonymous && allows_heuristic(policy)
+               ? guessed_lifetime(policy->response, rules, now_s)
+               : 0;
 }
 
 static int64_t ruled_lifetime(const struct policy *policy, const struct freshness_rules *rules,

@@ -2,6 +2,7 @@
 
 #include "proxy/http/date.h"
 #include "proxy/http/directives.h"
+#include "proxy/http/range.h"
 #include "proxy/http/vary.h"
 
 /* Where the lines of a head go. */
@@ -21,7 +22,9 @@ static void mark_ids(const struct http_head *head, uint64_t ids, struct field_se
 static struct field_set unstored_fields(const struct http_head *response)
 {
     uint64_t ids = FIELD_BIT(FIELD_AGE) | FIELD_BIT(FIELD_CACHE_STATUS);
-    if (response->status == 206)
+    struct extent extent;
+    uint64_t total;
+    if (response->status == 206 || http_parse_content_range(response, &extent, &total))
         ids |= FIELDS_OF_PART;
     struct field_set set = http_hop_fields(response);
     mark_ids(response, ids, &set);

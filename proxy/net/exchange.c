@@ -62,6 +62,7 @@ void exchange_become_tunnel(struct exchange *exchange, const struct http_head *r
                             struct span early)
 {
     struct stream *stream = exchange->stream;
+    stream_read_ahead(stream, exchange->hop.keyed);
     stream_watch_read(stream, false);
     stream_watch_write(stream, false);
     exchange->stream = NULL;
@@ -207,6 +208,8 @@ static void attach(struct exchange *exchange, struct stream *stream)
     exchange->stream = stream;
     exchange->remote = *stream_remote(stream);
     stream_set_handler(stream, on_stream, exchange);
+    /* The body may have to wait long for room, and should do so in the kernel. */
+    stream_read_ahead(stream, false);
     enter_phase(exchange, PHASE_HEAD);
 }
 

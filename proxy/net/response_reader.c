@@ -155,6 +155,8 @@ static size_t ask_for_room(struct exchange *exchange, char **room)
     size_t size = exchange->events->body_room(exchange->context, room);
     if (size > 0)
         exchange->paused = false;
+    if (size > 0 && exchange->stream)
+        stream_read_ahead(exchange->stream, exchange->hop.keyed);
     return exchange->closed ? 0 : size;
 }
 

@@ -152,6 +152,12 @@ void stream_acknowledge(struct stream *stream)
     setsockopt(stream->fd, IPPROTO_TCP, TCP_QUICKACK, &(int){1}, sizeof(int));
 }
 
+void stream_read_ahead(struct stream *stream, bool on)
+{
+    if (stream->tls)
+        SSL_set_read_ahead(stream->tls, on);
+}
+
 void stream_limit_unsent(struct stream *stream, bool limited)
 {
     if (limited == stream->limits_unsent)

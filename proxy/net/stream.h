@@ -53,6 +53,8 @@ ssize_t stream_lend(struct stream *stream, struct lender *lender, struct span te
 void stream_end_writing(struct stream *stream);
 /* Has TCP acknowledge what was read now, instead of waiting for an answer to carry that. */
 void stream_acknowledge(struct stream *stream);
+/* Without, TLS takes one record at a time from the socket, and holds no buffer between them. */
+void stream_read_ahead(struct stream *stream, bool on);
 /* With a limit, the kernel takes little more than it can send at once. */
 void stream_limit_unsent(struct stream *stream, bool limited);
 /* How long ago the kernel last sent data. A write can be blocked for long on a slow, live link. */

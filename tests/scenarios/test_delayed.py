@@ -61,7 +61,7 @@ def test_what_is_still_in_memory_is_written_out_without_a_fetch(start_slow, disk
 def test_only_plain_gets_are_fetched_again_most_wanted_first(start_slow, disk, origin):
     node = start_slow(memory_size=0, delayed_fetch_rate=10)
     rare, popular = origin.object(), origin.object(headers={"Vary": "Accept-Language"})
-    french = {"Accept-Language": "fr", "X-Token": "secret"}
+    french = {"Accept-Language": "fr", "X-Note": "personal"}
     with overrun(node, disk, origin):
         for field in {"Cookie": "a=b"}, {"Authorization": "Basic eDp5"}, {"Range": "bytes=0-"}:
             node.get(origin.object(headers={"Cache-Control": "public, max-age=99"}).url, field)
@@ -74,7 +74,7 @@ def test_only_plain_gets_are_fetched_again_most_wanted_first(start_slow, disk, o
     node.wait_holds(popular.url, french)
     first, second = origin.requests[asked:]
     assert (first.target, second.target) == (popular.path, rare.path)
-    assert first.headers.get("Accept-Language") == "fr" and "X-Token" not in first.headers
+    assert first.headers.get("Accept-Language") == "fr" and "X-Note" not in first.headers
     assert node.metric("delayed_forgotten_total") == 3
 
 

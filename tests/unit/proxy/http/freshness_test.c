@@ -220,7 +220,7 @@ TEST(nothing_lengthens_the_life_of_a_copy_fetched_with_credentials)
     const struct lifetime_row rows[] = {
         {200, CC("max-age=60"), 60},        {200, CC("max-age=6000"), 600},
         {200, "ETag: \"a\"\n" MODIFIED, 0}, {200, "ETag: W/\"a\"\n", UNSTORED},
-        {200, CC("public") MODIFIED, 100},
+        {200, CC("public") MODIFIED, 0},
     };
     for (EACH(row, rows)) {
         expect_lifetime(row, &rules, CREDENTIALS_COOKIE);

@@ -20,8 +20,15 @@ TEST(only_strong_validators_may_join_ranges)
 {
     const struct {
         const char *fields, *strong;
-    } rows[] = {{STRONG OLD, "\"a\""}, {OLD, EARLIER},    {WEAK OLD, ""},
-                {YOUNG, ""},           {"ETag: a\n", ""}, {"Last-Modified: " EARLIER "\n", ""}};
+    } rows[] = {{STRONG OLD, "\"a\""},
+                {OLD, EARLIER},
+                {WEAK OLD, EARLIER},
+                {WEAK OLD "Content-Encoding: gzip\n", ""},
+                {"ETag: w/a\n", ""},
+                {"ETag: \"\"\n", ""},
+                {YOUNG, ""},
+                {"ETag: a\n", "a"},
+                {"Last-Modified: " EARLIER "\n", ""}};
     for (EACH(row, rows))
         expect_span(row->fields, validators_of(row->fields).strong, row->strong);
 }
