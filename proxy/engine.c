@@ -103,6 +103,11 @@ struct cache *engine_cache(struct engine *engine)
     return engine->shared.cache;
 }
 
+struct span engine_via_mark(const struct engine *engine)
+{
+    return text_span(&engine->identity.via_mark);
+}
+
 void engine_add_own_sources(struct engine *engine, struct settings *settings)
 {
     struct disks *disks = engine_disks(engine);

@@ -22,6 +22,8 @@ void engine_add_own_sources(struct engine *engine, struct settings *settings);
 void engine_adopt(struct engine *engine, struct settings *settings);
 /* For its ledger and its purger. */
 struct cache *engine_cache(struct engine *engine);
+struct span
+engine_via_mark(const struct engine *engine); /* the part of its Via that is its alone */
 void engine_start(struct engine *engine);
 /* Takes no more connections, and closes each of the others once it has been answered. */
 void engine_drain(struct engine *engine);

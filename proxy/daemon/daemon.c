@@ -150,7 +150,7 @@ static void announce(const struct daemon *daemon)
     log_info("%s %s is running as %s", daemon->role->program, SPIRULA_VERSION, config->name);
     for (size_t i = 0; i < config->http_listen.count; i++)
         log_info("proxy on %s", address_format(&config->http_listen.items[i], text));
-    status_announce(daemon->status);
+    status_begin(daemon->status);
 }
 
 /* The role comes last, so that a taken port is found before it starts anything outside. */

@@ -126,6 +126,7 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
     }
     /* Others that wait for this fetch go by the same flag. */
     object->storable = gate_admits_object(fetch, object);
+    object->has_anonymous_body |= known->has_anonymous_body;
     keep_confirmed(fetch, object);
     count(COUNTER_REVALIDATED);
     fetch_note_upstream(fetch, response);
@@ -178,7 +179,10 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
     drop_known(fetch);
     fetch_note_upstream(fetch, response);
     fetch->representation = object;
-    fetch->retries = (struct retries){.offset = planned.start};
+    fetch->retries =
+        (struct retries){.offset = planned.start,
+                         .own_range_worked = fetch->attempt.range_form == RANGE_AS_ASKED ||
+                                             fetch->attempt.range_form == RANGE_ALIGNED};
     ingest_store_in(ingest, fetch->cache, object);
     ingest->keeping = fetch_keeping_for(fetch, object, fetch_tier(fetch));
     ingest_begin(ingest, fetch->fill, planned);
@@ -193,7 +197,7 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
 
 enum fetch_step fetch_ask_without_widening(struct fetch *fetch)
 {
-    fetch->retries.avoid_range = true;
+    fetch->retries.range_choice = CHOICE_CLIENTS;
     return fetch_ask_again(fetch);
 }
 
@@ -204,7 +208,7 @@ static enum fetch_step relay_unstored(struct fetch *fetch, const struct http_hea
     bool is_get = fetch->ask.head->method == METHOD_GET;
     bool is_own_range = status == 206 && fetch->attempt.range_form == RANGE_AS_ASKED;
     int64_t now_ms = clock_steady_ms();
-    if (is_own_range && fetch->retries.avoid_range)
+    if (is_own_range && fetch->retries.range_choice == CHOICE_CLIENTS)
         url_mark(&fetch->cache->exact_ranges, fetch->selector.url_id,
                  now_ms + EXACT_RANGES_MARK_MS);
     bool particular = status == 304 || status == 416 || is_own_range || !fetch->terms.may_store ||

@@ -198,9 +198,11 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
         return false;
     if (!is_committed(fetch))
         return verdict == PART_REFUSED && !fetch->attempt.redirect.len && has_attempts_left(fetch);
-    retries->avoid_range |= verdict == PART_UNCLEAR || verdict == PART_OTHER ||
-                            fetch->attempt.redirect.len ||
-                            (verdict == PART_REFUSED && retries->fruitless >= MAX_FRUITLESS - 1);
+    if ((verdict == PART_UNCLEAR || verdict == PART_OTHER) && retries->range_choice < CHOICE_NONE)
+        retries->range_choice++;
+    else if (fetch->attempt.redirect.len ||
+             (verdict == PART_REFUSED && retries->fruitless >= MAX_FRUITLESS - 1))
+        retries->range_choice = MAX(retries->range_choice, CHOICE_CLIENTS);
     retries->avoid_copies |= verdict >= PART_OTHER;
     if (verdict == PART_OTHER_TAG)
         return retries->fruitless <= MAX_FRUITLESS_BY_TAG;

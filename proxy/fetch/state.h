@@ -84,14 +84,22 @@ struct attempt {
     struct text redirect; /* where it went in place of the URL; or empty */
 };
 
+/* Which Range to send, in the order in which they are given up. */
+enum range_choice {
+    CHOICE_OURS,
+    CHOICE_CLIENTS,
+    CHOICE_NONE,
+};
+
 /* What the attempts that failed mean for the next. */
 struct retries {
     unsigned fruitless;
     unsigned redirects;
     uint64_t offset; /* of the ingest, when the latest began */
     int64_t failing_since_ms;
-    bool from_start;  /* the latest response repeated bytes */
-    bool avoid_range; /* of our own making */
+    bool from_start; /* the latest response repeated bytes */
+    enum range_choice range_choice;
+    bool own_range_worked;
     bool avoid_copies;
 };
 

@@ -53,7 +53,7 @@ static uint64_t add_widened_range(struct fetch *fetch, struct text *out)
         attempt->range_form = RANGE_ALIGNED;
         return 0;
     }
-    if (fetch->retries.avoid_range ||
+    if (fetch->retries.range_choice != CHOICE_OURS ||
         url_is_marked(&fetch->cache->exact_ranges, fetch->selector.url_id, attempt->asked_ms))
         return 0;
     attempt->range_form = RANGE_WIDENED;
@@ -84,7 +84,7 @@ static bool is_own_range_enough(const struct fetch *fetch)
     const struct object *object = fetch->representation;
     struct range_spec specs[HTTP_MAX_RANGES];
     struct extent own[HTTP_MAX_RANGES];
-    return object->is_relayed ||
+    return object->is_relayed || fetch->retries.own_range_worked ||
            (object_allows_ranges(object) && http_parse_ranges(fetch->ask.head, specs) == 1 &&
             http_resolve_ranges(specs, 1, object->parts.length, own) &&
             own->start <= fetch->ingest.offset && own->end >= fetch->ingest.extent.end);
@@ -97,7 +97,7 @@ static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
     const struct ingest *ingest = &fetch->ingest;
     struct attempt *attempt = &fetch->attempt;
     bool by_validator = gate_proof(fetch) == PROOF_VALIDATOR;
-    if (by_validator && !fetch->retries.avoid_range) {
+    if (by_validator && fetch->retries.range_choice == CHOICE_OURS) {
         uint64_t end = ingest->extent.end;
         attempt->range_form = RANGE_REST;
         attempt->range = (struct range_spec){.first = ingest->offset,
@@ -105,7 +105,8 @@ static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
         http_add_range(out, attempt->range);
         return RANGE_FIELDS;
     }
-    if (is_own_range_enough(fetch))
+    if ((fetch->retries.range_choice < CHOICE_NONE || fetch->representation->opaque_form) &&
+        is_own_range_enough(fetch))
         return 0;
     attempt->range_form = RANGE_NONE;
     return RANGE_FIELDS;
@@ -124,10 +125,7 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
     }
     /* A client that has part of the public file cannot be given the rest of a private one. */
     bool has_sent_head = fetch->stage == STAGE_DELIVERING || fetch->terms.has_sent_head;
-    bool may_be_public =
-        object->freshness.is_anonymous ||
-        (!object->is_relayed && fetch->retries.fruitless == 2 && fetch->retries.avoid_copies);
-    attempt->is_anonymous = (may_be_public && has_sent_head) ||
+    attempt->is_anonymous = (object->has_anonymous_body && has_sent_head) ||
                             !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
     attempt->bypasses_copies =
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);

@@ -1,7 +1,6 @@
 #include "proxy/status/admin.h"
 
 #include "base/socket.h"
-#include "proxy/hierarchy.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
@@ -36,6 +35,7 @@ struct admin {
     TAILQ_HEAD(, visit) visits;
     size_t visit_count;
     bool on_loopback;
+    struct span via_mark;
     const struct admin_page *pages;
     void *context;
 };
@@ -133,14 +133,21 @@ static bool is_safe_host(const char *field)
                        address_from_ip(host, port, &(struct address){0})));
 }
 
-/* Another node may be sent here by a name or a port that it cannot tell from an origin's. */
-static bool has_passed_a_node(struct evhttp_request *request)
+/* A child leaves a name to its parent, which cannot know that it leads back to the child. */
+static bool has_come_back(const struct admin *admin, struct evhttp_request *request)
 {
     const struct evkeyval *field;
-    TAILQ_FOREACH (field, evhttp_request_get_input_headers(request), next)
-        if (span_equal_nocase(span_of(field->key), SPAN("Via")) &&
-            strstr(field->value, VIA_PRODUCT))
+    bool has_left = false;
+    TAILQ_FOREACH (field, evhttp_request_get_input_headers(request), next) {
+        if (!admin->via_mark.len || !span_equal_nocase(span_of(field->key), SPAN("Via")))
+            continue;
+        struct span value = span_of(field->value);
+        if (has_left)
             return true;
+        has_left = span_contains(value, admin->via_mark);
+        if (has_left && !span_ends_with(value, admin->via_mark))
+            return true;
+    }
     return false;
 }
 
@@ -157,10 +164,9 @@ static void on_request(struct evhttp_request *request, void *argument)
     if (admin->on_loopback && !is_safe_host(host))
         refuse(admin, request, HTTP_MISDIRECTED,
                SPAN("This admin port is on loopback: ask for it by IP address or as localhost.\n"));
-    else if (has_passed_a_node(request))
+    else if (has_come_back(admin, request))
         refuse(admin, request, HTTP_FORBIDDEN,
-               SPAN("This admin port takes no requests through a Spirula cache. Connect to it "
-                    "directly.\n"));
+               SPAN("The URL leads to this cache's own admin port.\n"));
     else if (!page->path)
         refuse(
             admin, request, HTTP_NOTFOUND,
@@ -228,4 +234,9 @@ void admin_free(struct admin *admin)
         visit_free(visit);
     }
     free(admin);
+}
+
+void admin_refuse_returning(struct admin *admin, struct span via_mark)
+{
+    admin->via_mark = via_mark;
 }

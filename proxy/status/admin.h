@@ -21,5 +21,7 @@ struct admin_page {
 
 struct admin *admin_new(struct loop *loop, const struct address *address,
                         const struct admin_page *pages, void *context, struct error *error);
-struct address admin_address(const struct admin *admin); /* as bound */
+/* Refuses requests that went from this node's proxy to another, and from there to here. */
+void admin_refuse_returning(struct admin *admin, struct span via_mark); /* borrowed */
+struct address admin_address(const struct admin *admin);                /* as bound */
 void admin_free(struct admin *admin);

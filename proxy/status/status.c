@@ -139,10 +139,11 @@ struct status *status_open(const struct node *node, status_members *members, voi
     return status;
 }
 
-void status_announce(const struct status *status)
+void status_begin(const struct status *status)
 {
     if (!status->admin)
         return;
+    admin_refuse_returning(status->admin, engine_via_mark(status->node->engine));
     char text[ADDRESS_TEXT_SIZE];
     struct address address = admin_address(status->admin);
     log_info("status at http://%s/", address_format(&address, text));

@@ -13,5 +13,6 @@ typedef bool status_members(void *context, json_t *status);
  * loop runs. */
 struct status *status_open(const struct node *node, status_members *members, void *context,
                            struct error *error);
-void status_announce(const struct status *status); /* logs where it is served */
+void status_begin(
+    const struct status *status); /* once the engine exists; logs where it is served */
 void status_close(struct status *status);

@@ -85,6 +85,14 @@ def test_a_child_refuses_before_it_asks_its_parent(start_node, start_child_of):
         f"http://{parent.admin}/status", str(parent.admin)}
 
 
+def test_a_name_does_not_lead_through_the_parent_to_the_childs_admin_port(
+        start_node, start_child_of, serve_names):
+    admin = free_address()
+    parent = start_node("parent", dns_servers=serve_names({"child.test": [admin.host]}), **OPEN)
+    child = start_child_of(parent, admin_listen=Address("0.0.0.0", admin.port), **OPEN)
+    assert_refused(child.get(f"http://child.test:{admin.port}/status"), "own admin port")
+
+
 def test_no_tunnel_leads_back_to_the_proxy_port(start_node, serve_names):
     host = free_address().host
     node = start_node(host=host, dns_servers=serve_names({"own.test": [host]}), **OPEN)
