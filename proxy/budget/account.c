@@ -19,7 +19,7 @@
 #define LIGHT_SHARE 16
 /* What a fetch's connection buffers by itself, TLS included. */
 #define CONNECTION_BYTES (32 * KIB)
-#define PACED_BURST 16
+#define PACED_BURST 32
 
 enum holder {
     HOLDER_NODE,
@@ -31,6 +31,8 @@ enum holder {
 struct usage {
     _Atomic uint64_t used[RESOURCE_COUNT];
     _Atomic int64_t short_until_ms;
+    _Atomic uint64_t paced_fetches; /* how many there could be at `paced_ms` */
+    _Atomic int64_t paced_ms;
 };
 
 struct account {
@@ -38,7 +40,6 @@ struct account {
     struct budgets *budgets;
     enum holder holder;
     struct address address;
-    _Atomic int64_t paced_until_ms;
     /* Under the budgets' lock. */
     unsigned references;
     LIST_ENTRY(account) link;
@@ -218,10 +219,16 @@ static struct obstacle obstacle_in(const struct account *account, enum resource 
     return (struct obstacle){resource, HOLDER_COUNT};
 }
 
-static bool has_many_connections(const struct account *account, unsigned share)
+/* How many fetches the account's, or the node's, bytes would pay the connections of. */
+static uint64_t affordable_fetches(const struct account *account, enum holder holder)
 {
-    return account->usage.used[RESOURCE_FETCHES] * CONNECTION_BYTES >=
-           own_limit(account, RESOURCE_BYTES) / share;
+    return account->budgets->limits[holder == HOLDER_NODE ? HOLDER_SITE : holder][RESOURCE_BYTES] /
+           CONNECTION_BYTES;
+}
+
+static bool is_over_half(const struct usage *usage, enum resource resource, uint64_t limit)
+{
+    return usage->used[resource] * 2 > limit;
 }
 
 /* A fetch reads records and buffers its connection without asking. So none starts while bytes are
@@ -229,26 +236,34 @@ static bool has_many_connections(const struct account *account, unsigned share)
 static struct obstacle obstacle_to(const struct account *account, enum resource resource,
                                    uint64_t amount)
 {
+    const struct usage *own = &account->usage;
+    const struct usage *node = &account->budgets->usage;
     struct obstacle obstacle = obstacle_in(account, resource, amount);
     if (obstacle.holder != HOLDER_COUNT || resource != RESOURCE_FETCHES)
         return obstacle;
-    bool is_scarce = account->usage.used[RESOURCE_BYTES] * 2 > own_limit(account, RESOURCE_BYTES);
-    if (is_scarce && has_many_connections(account, 1))
+    if (is_over_half(own, RESOURCE_BYTES, own_limit(account, RESOURCE_BYTES)) &&
+        own->used[resource] >= affordable_fetches(account, account->holder))
         return (struct obstacle){RESOURCE_BYTES, account->holder};
-    return obstacle_in(account, RESOURCE_BYTES, 1);
+    if (is_over_half(node, RESOURCE_BYTES, node_limit(account, RESOURCE_BYTES)) &&
+        !fits(node->used[resource] + amount, affordable_fetches(account, HOLDER_NODE),
+              is_light_in(account, resource)))
+        return (struct obstacle){RESOURCE_BYTES, HOLDER_NODE};
+    return obstacle_in(account, RESOURCE_BYTES, BUDGET_SMALL_BUFFER);
 }
 
-/* A large burst starts one fetch a millisecond, since only its first responses show whether bytes
- * will be scarce. */
-static bool keeps_pace(struct account *account)
+/* A large burst grows by one fetch a millisecond, since only its first responses show whether bytes
+ * will be scarce. A fetch that takes another's place is not held up. */
+static bool keeps_pace(struct usage *usage, uint64_t affordable)
 {
-    if (!has_many_connections(account, 2))
+    uint64_t used = usage->used[RESOURCE_FETCHES];
+    if (used * 2 < affordable)
         return true;
     int64_t now_ms = clock_steady_ms();
-    if (account->paced_until_ms > now_ms)
-        return false;
-    account->paced_until_ms = MAX(account->paced_until_ms, now_ms - PACED_BURST) + 1;
-    return true;
+    int64_t since_ms = atomic_exchange(&usage->paced_ms, now_ms);
+    uint64_t grown =
+        MAX(usage->paced_fetches, affordable / 2) + (uint64_t)MAX(now_ms - since_ms, 0);
+    usage->paced_fetches = MIN(grown, used + PACED_BURST);
+    return used < grown;
 }
 
 /* Workers that ask at the same moment may each take the last of a budget. */
@@ -256,7 +271,9 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
 {
     enum holder refuser = obstacle_to(account, resource, amount).holder;
     if (refuser == HOLDER_COUNT) {
-        if (resource == RESOURCE_FETCHES && !keeps_pace(account))
+        if (resource == RESOURCE_FETCHES &&
+            !(keeps_pace(&account->usage, affordable_fetches(account, account->holder)) &&
+              keeps_pace(&account->budgets->usage, affordable_fetches(account, HOLDER_NODE))))
             return false;
         account_charge(account, resource, amount);
         return true;
@@ -270,8 +287,8 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
 
 bool account_is_crowded(const struct account *account, enum resource resource)
 {
-    return account->usage.used[resource] * 2 > own_limit(account, resource) ||
-           account->budgets->usage.used[resource] * 2 > node_limit(account, resource);
+    return is_over_half(&account->usage, resource, own_limit(account, resource)) ||
+           is_over_half(&account->budgets->usage, resource, node_limit(account, resource));
 }
 
 bool account_is_short(const struct account *account, int64_t now_ms)

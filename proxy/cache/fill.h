@@ -46,7 +46,7 @@ struct fill {
     atomic_bool routed;      /* the fetch has gone to the URL's owner */
     atomic_bool cancelled;   /* the URL was invalidated, so its head may not be stored */
     atomic_bool unshareable; /* known before the outcome: only the first reader should stay */
-    atomic_bool hung;        /* likewise, but the others may go on together */
+    atomic_bool hung;        /* no head has come for long: the others may try a newer fetch */
     _Atomic int64_t silent_since_ms; /* 0 unless the fetch waits for upstream */
     struct account *account;         /* which the buffers are charged to */
     struct outcome outcome;
@@ -71,7 +71,7 @@ struct fill {
     uint64_t written;        /* an offset */
     struct fill_buffer window[FILL_WINDOW]; /* oldest first */
     size_t buffer_count;
-    bool keeps_latest; /* whoever has passed it */
+    bool keeps_latest; /* the newest buffer stays, even if every reader has passed it */
 };
 
 /* The writer's side. `writer` is sent when a pause may be over, or the last reader has left. */

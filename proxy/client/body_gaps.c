@@ -6,11 +6,6 @@
 
 #define MAX_FRUITLESS_FETCHES 4
 
-static struct cache *cache_of(const struct body_reader *reader)
-{
-    return reader->client->worker->shared.cache;
-}
-
 static bool is_local_only(const struct body_reader *reader)
 {
     return body_farthest_tier(reader) == TIER_DISK;
@@ -18,7 +13,7 @@ static bool is_local_only(const struct body_reader *reader)
 
 static struct survey survey(const struct body_reader *reader, struct extent extent)
 {
-    return cache_survey(cache_of(reader), reader->object, extent, body_farthest_tier(reader));
+    return cache_survey(body_cache(reader), reader->object, extent, body_farthest_tier(reader));
 }
 
 bool body_is_stored(const struct body_reader *reader, struct extent extent)
@@ -35,7 +30,7 @@ static bool join_fill(struct body_reader *reader, struct fill_reader *fill, uint
         .heard_since_ms =
             clock_steady_ms() - reader->client->worker->settings->config->stall_timeout,
     };
-    return fill_table_join_slices(cache_of(reader)->fills, &wanted, fill, body_wakeup(reader));
+    return fill_table_join_slices(body_cache(reader)->fills, &wanted, fill, body_wakeup(reader));
 }
 
 static enum body_prospect start_fetch(struct body_reader *reader, struct fill_reader *fill,
@@ -50,6 +45,7 @@ static enum body_prospect start_fetch(struct body_reader *reader, struct fill_re
                    reader->has_sent_head ? config->upstream_timeout : config->connect_timeout);
     if (state != WAIT_GRANTED)
         return state == WAIT_QUEUED ? BODY_PENDING : BODY_OVER_BUDGET;
+    reader->has_left_version |= purpose == FETCH_REST;
     fetch_start(worker, &(struct fetch_order){
                             .purpose = purpose,
                             .selector = reader->selector,

@@ -7,11 +7,6 @@
 #define FIRST_REMOTE_WINDOW 16
 #define MAX_REMOTE_WINDOW 64
 
-static struct cache *cache_of(const struct body_reader *reader)
-{
-    return reader->client->worker->shared.cache;
-}
-
 struct wakeup *body_wakeup(struct body_reader *reader)
 {
     if (!reader->wakeup)
@@ -70,14 +65,14 @@ bool body_suspend(struct body_reader *reader)
 
 static struct slice_order order_for(const struct body_reader *reader, uint64_t index)
 {
-    return (struct slice_order){cache_of(reader), reader->client->worker->loop, reader->object,
+    return (struct slice_order){body_cache(reader), reader->client->worker->loop, reader->object,
                                 index, body_farthest_tier(reader)};
 }
 
 /* What is read ahead waits in the cache, so there must be room for it there. */
 static uint64_t window_for(const struct body_reader *reader, const struct source *source)
 {
-    const struct cache *cache = cache_of(reader);
+    const struct cache *cache = body_cache(reader);
     if (source->tier == TIER_DISK)
         return MIN(DISK_WINDOW, cache->memory_budget / 16 / SLICE_SIZE);
     uint64_t room = cache_largest_budget(cache) / 16 / SLICE_SIZE;
@@ -86,7 +81,7 @@ static uint64_t window_for(const struct body_reader *reader, const struct source
 
 static void read_ahead(struct body_reader *reader, uint64_t first)
 {
-    struct cache *cache = cache_of(reader);
+    struct cache *cache = body_cache(reader);
     uint64_t last = MIN((reader->end - 1) / SLICE_SIZE, first + MAX_REMOTE_WINDOW);
     for (uint64_t index = MAX(reader->next_ahead, first); index <= last; index++) {
         if (!memory_get_slice(cache->memory, &reader->object->parts.version, index, false, NULL)) {
@@ -157,7 +152,7 @@ static bool load_slice(struct body_reader *reader, uint64_t index, struct bytes 
     struct worker *worker = reader->client->worker;
     *slice = (struct bytes){0};
     if (!reader->claim.load) {
-        if (!cache_slice_source(cache_of(reader), reader->object, index,
+        if (!cache_slice_source(body_cache(reader), reader->object, index,
                                 body_farthest_tier(reader)))
             return true;
         struct demand demand = {client_account(reader->client), RESOURCE_BYTES, SLICE_SIZE,
@@ -186,7 +181,7 @@ static enum body_result next_stored(struct body_reader *reader, struct bytes *da
     const struct version *version = &reader->object->parts.version;
     uint64_t index = reader->offset / SLICE_SIZE;
     if (reader->claim.load ||
-        !memory_get_slice(cache_of(reader)->memory, version, index, true, data)) {
+        !memory_get_slice(body_cache(reader)->memory, version, index, true, data)) {
         if (!load_slice(reader, index, data))
             return BODY_WAIT;
         if (!data->len)

@@ -29,6 +29,7 @@ struct body_reader {
     uint8_t fruitless_fetches;
     bool is_unreadable; /* the slice at `offset`, though a store lists it */
     bool has_sent_head;
+    bool has_left_version; /* for a body that starts alike, so the stored slices are not its own */
 };
 
 /* Made on first use, so that a memory hit allocates nothing. */
@@ -67,7 +68,13 @@ static inline void body_note_sent(struct body_reader *reader, struct span data)
 
 static inline bool body_has_slices(const struct body_reader *reader)
 {
-    return reader->object && object_is_sliced(reader->object) && !reader->object->is_relayed;
+    return reader->object && object_is_sliced(reader->object) && !reader->object->is_relayed &&
+           !reader->has_left_version;
+}
+
+static inline struct cache *body_cache(const struct body_reader *reader)
+{
+    return reader->client->worker->shared.cache;
 }
 
 static inline enum tier body_farthest_tier(const struct body_reader *reader)

@@ -12,6 +12,8 @@
 
 /* A request that others' fetches have failed this often fetches for itself. */
 #define MAX_SHARED_ROUNDS 3
+/* Further interim responses are dropped for a client that does not read them. */
+#define MAX_UNSENT_INTERIM (16 * KIB)
 
 static enum reuse reuse_of(const struct request *request, struct object *object)
 {
@@ -225,7 +227,7 @@ static enum request_step take_relay(struct request *request, const struct outcom
 static void take_interim_responses(struct request *request)
 {
     struct text *interim = &request->body.fill.fill->interim;
-    if (request->ask.head->minor_version > 0)
+    if (request->ask.head->minor_version > 0 && request->sender.text.len < MAX_UNSENT_INTERIM)
         text_add(&request->sender.text, text_span(interim));
     interim->len = 0;
 }

@@ -9,6 +9,9 @@
 #define FREE_BYTES (20 * KIB)
 #define SUSPEND_AFTER_MS 200
 #define RESET_AFTER_MS 5000
+/* A client that holds little is not the cause, and loses a private transfer only much later. */
+#define LIGHT_SUSPEND_AFTER_MS 5000
+#define LIGHT_RESET_AFTER_MS 30000
 
 struct account *client_account(struct client *client)
 {
@@ -33,7 +36,8 @@ void client_update_charge(struct client *client)
     const struct request *request;
     STAILQ_FOREACH (request, &client->requests, link) {
         const struct body_reader *body = &request->body;
-        held += QUEUED_REQUEST_BYTES + request->ask.raw.capacity +
+        held += QUEUED_REQUEST_BYTES + request->ask.raw.capacity + request->reply.text.capacity +
+                request->sender.text.capacity +
                 (body->whole.at ? body->whole.len : sender_held_bytes(&request->sender));
     }
     set_charge(client, held > FREE_BYTES ? held : 0);
@@ -92,18 +96,21 @@ bool client_relieve_shortage(struct client *client, int64_t now_ms)
         return true;
     int64_t since_ms = MAX(client->active_ms, first ? first->started_ms : client->head_started_ms);
     int64_t quiet_ms = now_ms - since_ms;
-    if (first)
+    bool is_light = account_is_light(client->account);
+    bool is_private = first && first->reply.kind == REPLY_RELAY;
+    int64_t suspend_after_ms = is_light && is_private ? LIGHT_SUSPEND_AFTER_MS : SUSPEND_AFTER_MS;
+    if (first && quiet_ms >= (is_light ? LIGHT_SUSPEND_AFTER_MS : SUSPEND_AFTER_MS))
         rewind_queued_requests(first);
     if (first && first->step == REQUEST_SEND_BODY && first->sender.blocked &&
-        quiet_ms >= SUSPEND_AFTER_MS) {
+        quiet_ms >= suspend_after_ms) {
         quiet_ms = MIN(quiet_ms, stream_idle_ms(client->stream));
-        if (quiet_ms >= SUSPEND_AFTER_MS)
+        if (quiet_ms >= suspend_after_ms)
             suspend(first);
     }
     client_update_charge(client);
     bool holds = client->charged || (first && first->body.fill.fill);
-    bool must_go = holds && quiet_ms >= RESET_AFTER_MS && is_waiting_in_vain(client, first) &&
-                   !account_is_light(client->account);
+    bool must_go = holds && quiet_ms >= (is_light ? LIGHT_RESET_AFTER_MS : RESET_AFTER_MS) &&
+                   is_waiting_in_vain(client, first);
     count_add(COUNTER_BUDGET_RESETS, must_go);
     return !must_go;
 }

@@ -93,7 +93,7 @@ void request_on_news(void *context)
     client_update_charge(request->client);
 }
 
-/* It is taken only once there is a fetch, which is charged for it. */
+/* A request's body is read only once there is a fetch, which is charged for the buffers. */
 static bool awaits_upload(const struct request *request)
 {
     return request->upload && !request->decoder.finished && request->step > REQUEST_LOOK_UP;

@@ -46,7 +46,7 @@ enum send_result sender_flush(struct sender *sender, struct stream *stream,
 enum send_result sender_run(struct sender *sender, struct stream *stream, struct body_reader *body);
 /* The memory that its queued pieces keep from being freed. */
 size_t sender_held_bytes(const struct sender *sender);
-/* Gives the queued pieces back to the body, if that can yield them again. */
+/* Gives the queued pieces back to the body, which finds them again in its fill or the cache. */
 void sender_unread(struct sender *sender, const struct stream *stream, struct body_reader *body);
 /* Leaves the text's buffer for the next response. */
 void sender_reset(struct sender *sender);

@@ -10,12 +10,23 @@
 
 /* A slow origin's answer is worth having for the next client, but not at any price. */
 #define MAX_ORPHANS 16
+#define CROWDED_UPLOAD_CAPACITY (4 * KIB)
 
 /* An upload is buffered once on each side of the fetch. */
-static uint64_t upload_charge(const struct fetch *fetch)
+static void charge_upload(struct fetch *fetch, struct upload *upload)
 {
-    const struct upload *upload = fetch->terms.upload;
-    return upload ? 2 * MIN(upload_length(upload), UPLOAD_CAPACITY) : 0;
+    struct account *account = fetch->fill->account;
+    if (account_is_crowded(account, RESOURCE_BYTES))
+        upload_limit(upload, CROWDED_UPLOAD_CAPACITY);
+    fetch->upload_charge = 2 * MIN(upload_length(upload), upload_room(upload));
+    account_charge(account, RESOURCE_BYTES, fetch->upload_charge);
+}
+
+void fetch_refund_upload(struct fetch *fetch)
+{
+    if (fetch->upload_charge)
+        account_refund(fetch->fill->account, RESOURCE_BYTES, fetch->upload_charge);
+    fetch->upload_charge = 0;
 }
 
 static void set_interest(struct fetch *fetch, enum interest interest)
@@ -33,7 +44,7 @@ static void end(struct fetch *fetch)
         fetch->terms.done(fetch->terms.context, &fetch->fill->outcome, complete);
     set_interest(fetch, INTEREST_ABANDONED);
     account_refund(fetch->fill->account, RESOURCE_FETCHES, 1);
-    account_refund(fetch->fill->account, RESOURCE_BYTES, upload_charge(fetch));
+    fetch_refund_upload(fetch);
     ingest_free(&fetch->ingest);
     fill_table_remove(fetch->fill);
     fill_close(fetch->fill, complete);
@@ -220,7 +231,8 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
         .read = {.class = IO_DEMAND, .loop = worker->loop, .done = on_record},
         .query = {.loop = worker->loop, .done.run = on_peer},
     };
-    account_charge(order->account, RESOURCE_BYTES, upload_charge(fetch));
+    if (order->upload)
+        charge_upload(fetch, order->upload);
     LIST_INSERT_HEAD(&worker->fetches, fetch, link);
     count_add(COUNTER_FETCHES, 1);
     return fetch;

@@ -33,9 +33,13 @@ static bool is_whole(const struct fetch *fetch, const struct http_head *response
         return false;
     if (fetch->representation && fetch->representation->parts.length == length)
         return true;
-    if (range.suffix)
-        return length != range.first;
-    return range.last == RANGE_OPEN || length != range.last - range.first + 1;
+    /* Otherwise only a length that the range could not have shows that it was ignored. */
+    if (!range.suffix && range.first == 0)
+        return range.last == RANGE_OPEN || (length != LENGTH_UNKNOWN && length != range.last + 1);
+    if (length == LENGTH_UNKNOWN)
+        return false;
+    return range.suffix ? length != range.first
+                        : range.last != RANGE_OPEN && length > range.last - range.first + 1;
 }
 
 bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
@@ -58,11 +62,6 @@ uint64_t gate_opaque_form(const struct http_head *response)
     return (span_hash(http_get(response, FIELD_CONTENT_RANGE)) << 10) + response->status;
 }
 
-static bool has_sent_credentials(const struct fetch *fetch)
-{
-    return fetch->terms.credentials != CREDENTIALS_NONE && !fetch->attempt.is_anonymous;
-}
-
 enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_head *response)
 {
     const struct attempt *attempt = &fetch->attempt;
@@ -70,7 +69,7 @@ enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_
     bool tells = attempt->server != SERVER_ORIGIN && fetched_field_of(response, &told);
     if (told != CREDENTIALS_UNKNOWN)
         return told;
-    if (has_sent_credentials(fetch))
+    if (fetch_has_sent_credentials(fetch))
         return fetch->terms.credentials;
     bool is_first_hand = attempt->server == SERVER_ORIGIN || attempt->bypasses_copies ||
                          (attempt->server != SERVER_SIBLING && !http_has(response, FIELD_AGE));
@@ -194,7 +193,7 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
     unsigned status = response->status;
     if (status != object->status &&
         !(status == 206 && (proof == PROOF_VALIDATOR || object->is_relayed))) {
-        bool is_gone = (status == 404 || status == 410) && !has_sent_credentials(fetch) &&
+        bool is_gone = (status == 404 || status == 410) && !fetch_has_sent_credentials(fetch) &&
                        !fetch->attempt.redirect.len &&
                        object->parts.fetched_with <= CREDENTIALS_NONE;
         return is_gone ? PART_CHANGED : PART_REFUSED;

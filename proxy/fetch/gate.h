@@ -17,7 +17,8 @@ struct payload {
 /* False if the response leaves that in doubt. `length` is that of its body. */
 bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
                        struct payload *payload);
-/* For a response that leaves it in doubt: the same for another that is described alike. Never 0. */
+/* A hash of status and Content-Range, and never 0. A response whose payload is in doubt is
+ * continued only by one with the same hash. */
 uint64_t gate_opaque_form(const struct http_head *response);
 /* What the response was first fetched with: a peer may answer from a copy that is not ours. */
 enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_head *response);
@@ -35,6 +36,7 @@ enum proof {
 /* How a later response could be tied to the fetch's representation. */
 enum proof gate_proof(const struct fetch *fetch);
 
+/* From the weakest sign of a change to the strongest. */
 enum part_verdict {
     PART_JOINS,
     PART_REFUSED,   /* an error, which says nothing of the representation */

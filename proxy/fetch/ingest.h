@@ -25,7 +25,7 @@ struct ingest {
     uint64_t buffer_start;
     int64_t buffer_ms;   /* when it was taken */
     size_t piece_size;   /* of the next buffer that is not for a whole slice */
-    unsigned disk_waits; /* before that buffer */
+    unsigned disk_waits; /* how often the next buffer has waited for a busy disk */
 
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */

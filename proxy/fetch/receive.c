@@ -7,7 +7,7 @@
 #include "proxy/http/fields.h"
 
 #define MAX_INTERIM_BYTES (64 * KIB)
-/* A body waits this long, a slice, for a disk that is behind. */
+/* Before each slice, a body waits for a disk that is behind: this long, and at most this often. */
 #define BACKLOG_WAIT_MS 2
 #define MAX_BACKLOG_WAITS 50
 #define MAX_UNREAD_BACKLOG_WAITS 2500 /* for an errand that keeps no client waiting */
@@ -68,6 +68,7 @@ static void on_head(void *context, const struct http_head *response, uint64_t le
 {
     struct fetch *fetch = context;
     fetch->attempt.answered = true;
+    fetch_refund_upload(fetch);
     note_silence_from(fetch, clock_steady_ms());
     report_peer(fetch, true);
     enum fetch_step step = fetch->stage == STAGE_SEEKING
@@ -110,13 +111,10 @@ static bool take_buffer(struct fetch *fetch, size_t size)
 {
     struct ingest *ingest = &fetch->ingest;
     struct account *account = fetch->fill->account;
-    if (fetch->waiter.state == WAIT_NONE) {
-        if (!fill_has_readers(fetch->fill))
-            wakeup_send(fetch->wakeup); /* to judge again whether it is worth going on */
-        if (!fill_wants_more(fetch->fill, account_is_crowded(account, RESOURCE_BYTES)) ||
-            waits_for_disk(fetch))
-            return false;
-    }
+    if (fetch->waiter.state == WAIT_NONE &&
+        (!fill_wants_more(fetch->fill, account_is_crowded(account, RESOURCE_BYTES)) ||
+         waits_for_disk(fetch)))
+        return false;
     struct demand demand = {account, RESOURCE_BYTES, size, ingest->offset == ingest->extent.start,
                             fetch->wakeup};
     if (waiter_ask(&fetch->waiter, fetch->worker->waiters, demand,
@@ -124,6 +122,8 @@ static bool take_buffer(struct fetch *fetch, size_t size)
         return false;
     ingest->disk_waits = 0;
     ingest_add_buffer(ingest, size);
+    if (!fill_has_readers(fetch->fill))
+        wakeup_send(fetch->wakeup); /* to judge again whether it is worth going on */
     return true;
 }
 

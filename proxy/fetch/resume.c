@@ -16,11 +16,6 @@
 #define SMALLEST_FRUIT KIB
 #define RETRY_PAUSE_MS INT64_C(250)
 
-static bool is_committed(const struct fetch *fetch)
-{
-    return fetch->stage == STAGE_DELIVERING || fetch->terms.has_sent_head;
-}
-
 bool fetch_can_resume(const struct fetch *fetch)
 {
     return gate_proof(fetch) != PROOF_NONE;
@@ -58,7 +53,7 @@ static void count_attempt(struct fetch *fetch)
 static bool has_attempts_left(const struct fetch *fetch)
 {
     return fetch->retries.fruitless <=
-           (is_committed(fetch) ? MAX_FRUITLESS : MAX_FRUITLESS_BEFORE_HEAD - 1);
+           (fetch_is_committed(fetch) ? MAX_FRUITLESS : MAX_FRUITLESS_BEFORE_HEAD - 1);
 }
 
 static enum fetch_step try_again(struct fetch *fetch, int64_t pause_ms)
@@ -95,7 +90,7 @@ static bool awaits_restart(struct fetch *fetch, int64_t patience_ms)
     int64_t now_ms = clock_steady_ms();
     if (!fetch->retries.failing_since_ms)
         fetch->retries.failing_since_ms = now_ms;
-    return is_committed(fetch) && now_ms - fetch->retries.failing_since_ms < patience_ms;
+    return fetch_is_committed(fetch) && now_ms - fetch->retries.failing_since_ms < patience_ms;
 }
 
 enum fetch_step fetch_after_no_parent(struct fetch *fetch, const char *cause)
@@ -180,7 +175,7 @@ static enum fetch_step take_part(struct fetch *fetch, const struct http_head *re
     ingest_receive(ingest, payload.extent, payload.total, length != LENGTH_UNKNOWN);
     if (gate_proof(fetch) == PROOF_PREFIX)
         ingest_compare_prefix(ingest);
-    count_add(COUNTER_RESUMED, is_committed(fetch));
+    count_add(COUNTER_RESUMED, fetch_is_committed(fetch));
     if (fetch->stage == STAGE_PROVING) {
         fetch_note_upstream(fetch, response);
         fetch_publish_object(fetch, fetch->representation, PROVENANCE_FETCHED);
@@ -196,7 +191,7 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
     count_attempt(fetch);
     if (!is_still_wanted(fetch))
         return false;
-    if (!is_committed(fetch))
+    if (!fetch_is_committed(fetch))
         return verdict == PART_REFUSED && !fetch->attempt.redirect.len && has_attempts_left(fetch);
     if ((verdict == PART_UNCLEAR || verdict == PART_OTHER) && retries->range_choice < CHOICE_NONE)
         retries->range_choice++;
@@ -224,7 +219,8 @@ enum fetch_step fetch_judge_part(struct fetch *fetch, const struct http_head *re
         return fetch_ask_again(fetch);
     if (prepare_retry(fetch, verdict))
         return try_again(fetch, verdict == PART_REFUSED ? pause_after_failure(fetch) : 0);
-    if (verdict >= PART_OTHER_TAG && fetch->ingest.object && !fetch->attempt.redirect.len)
+    if (verdict >= PART_OTHER_TAG && fetch->ingest.object && !fetch->attempt.redirect.len &&
+        !fetch_has_sent_credentials(fetch))
         cache_invalidate(fetch->cache, ask_key(&fetch->ask));
     if (fetch->stage == STAGE_PROVING)
         fetch_publish(fetch, OUTCOME_LOST);

@@ -105,8 +105,10 @@ static void turn_siblings_away(struct fetch *fetch)
 {
     atomic_store(&fetch->fill->routed, true);
     fill_wake_readers(fetch->fill);
-    if (fetch->stage != STAGE_SEEKING)
-        fill_table_remove(fetch->fill);
+    if (fetch->stage == STAGE_SEEKING)
+        return;
+    fill_table_remove(fetch->fill);
+    atomic_store(&fetch->fill->cancelled, true); /* an invalidation can no longer reach it */
 }
 
 enum fetch_step fetch_ask_peer(struct fetch *fetch)

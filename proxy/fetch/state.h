@@ -126,6 +126,7 @@ struct fetch {
     struct wakeup *wakeup;
     struct event *timer; /* made on first use */
     struct waiter waiter;
+    uint32_t upload_charge;
     struct ask ask;
     struct selector selector;
     struct terms terms;
@@ -150,6 +151,17 @@ static inline bool fetch_seeks_object(const struct fetch *fetch)
     return fetch->stage == STAGE_SEEKING && fetch->terms.purpose != FETCH_RELAY;
 }
 
+/* Its client has a head, and can no longer start over. */
+static inline bool fetch_is_committed(const struct fetch *fetch)
+{
+    return fetch->stage == STAGE_DELIVERING || fetch->terms.has_sent_head;
+}
+
+static inline bool fetch_has_sent_credentials(const struct fetch *fetch)
+{
+    return fetch->terms.credentials != CREDENTIALS_NONE && !fetch->attempt.is_anonymous;
+}
+
 /* The step that sends another request to where the last one went. */
 static inline enum fetch_step fetch_ask_again(const struct fetch *fetch)
 {
@@ -166,6 +178,8 @@ static inline enum tier fetch_tier(const struct fetch *fetch)
 
 /* fetch.c. fetch_continue runs steps until one waits, and frees the fetch after the last. */
 void fetch_continue(struct fetch *fetch, enum fetch_step step);
+/* Once its response has begun, which must not have to wait for the upload's share of the budget. */
+void fetch_refund_upload(struct fetch *fetch);
 /* When it fires, a paused exchange is resumed; with none, the sources are tried again. */
 void fetch_set_timer(struct fetch *fetch, int64_t delay_ms);
 

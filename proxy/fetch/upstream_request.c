@@ -124,8 +124,7 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
         replaced |= FIELD_BIT(FIELD_ACCEPT_ENCODING);
     }
     /* A client that has part of the public file cannot be given the rest of a private one. */
-    bool has_sent_head = fetch->stage == STAGE_DELIVERING || fetch->terms.has_sent_head;
-    attempt->is_anonymous = (object->has_anonymous_body && has_sent_head) ||
+    attempt->is_anonymous = (object->has_anonymous_body && fetch_is_committed(fetch)) ||
                             !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
     attempt->bypasses_copies =
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);

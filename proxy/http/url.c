@@ -26,15 +26,25 @@ static struct span take_before(struct span *rest, char one, char other)
     return take_count(rest, count);
 }
 
+static bool take_scheme(struct span *rest, bool *secure)
+{
+    /* Every hit comes here twice, and nearly always spelt like this. */
+    const struct span usual = SPAN("http://");
+    *secure = false;
+    if (span_starts_with(*rest, usual))
+        return take_count(rest, usual.len).len > 0;
+    if (!take_nocase(rest, SPAN("http")))
+        return false;
+    *secure = take_char(rest, 's') || take_char(rest, 'S');
+    return take_nocase(rest, SPAN("://"));
+}
+
 /* Takes the scheme and the authority. False for any other scheme. */
 static bool take_origin(struct span *rest, struct url *url)
 {
-    if (!take_nocase(rest, SPAN("http")))
+    if (!take_scheme(rest, &url->secure))
         return false;
-    url->secure = take_char(rest, 's') || take_char(rest, 'S');
     url->port = default_port(url->secure);
-    if (!take_nocase(rest, SPAN("://")))
-        return false;
     url->authority = take_before(rest, '/', '?');
     return true;
 }

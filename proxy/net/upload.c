@@ -6,10 +6,13 @@
 #include <assert.h>
 #include <stdlib.h>
 
+#define UPLOAD_CAPACITY (64 * KIB)
+
 struct upload {
     unsigned references;
     uint64_t length;
     uint64_t added;
+    size_t capacity;
     bool finished;
     struct text waiting;
     struct event *room_timer; /* NULL once the client has let go */
@@ -38,6 +41,7 @@ struct upload *upload_new(struct loop *loop, uint64_t length, upload_handler *on
     *upload = (struct upload){
         .references = 1,
         .length = length,
+        .capacity = UPLOAD_CAPACITY,
         .room_timer = evtimer_new(loop_base(loop), tell_client, upload),
         .on_room = on_room,
         .context = context,
@@ -47,7 +51,13 @@ struct upload *upload_new(struct loop *loop, uint64_t length, upload_handler *on
 
 size_t upload_room(const struct upload *upload)
 {
-    return UPLOAD_CAPACITY - upload->waiting.len;
+    return upload->capacity - upload->waiting.len;
+}
+
+void upload_limit(struct upload *upload, size_t capacity)
+{
+    assert(upload->added == 0);
+    upload->capacity = capacity;
 }
 
 void upload_add(struct upload *upload, struct span data)

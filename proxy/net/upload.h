@@ -3,8 +3,6 @@
 
 #include "base/span.h"
 
-#define UPLOAD_CAPACITY (64 * KIB)
-
 /* Told, from the loop and never inside a call, that there is room for more. */
 typedef void upload_handler(void *context);
 
@@ -23,3 +21,4 @@ void upload_abandon(struct upload *upload);
 struct upload *upload_hold(struct upload *upload);
 void upload_release(struct upload *upload);
 uint64_t upload_length(const struct upload *upload);
+void upload_limit(struct upload *upload, size_t capacity); /* before anything is added */

@@ -10,7 +10,7 @@ import pytest
 from harness import (KIB, MIB, Address, Barrier, Body, BrokenTransfer, own_host, request_head,
                      wait_until)
 from harness.crowd import Crowd, NarrowOrigin, most_descriptors, peak_rss_mb, wait_steady
-from harness.quirks import PROMPTLY, after, ask, reset
+from harness.quirks import PROMPTLY, after, ask, in_turn, reset
 from harness.resource import Resource
 
 HERE, ELSEWHERE = "127.0.0.21", "127.0.0.22"
@@ -251,3 +251,44 @@ def test_one_that_cannot_be_resumed_is_reset(start_node, origin):
                 resource.body.verify(response.pieces)
             assert len(resource.requests) == 1
         node.fetch(origin.object(MIB))
+
+
+def test_a_reader_that_has_moved_to_a_newer_body_never_returns_to_the_stored_one(
+        start_node, origin, cleanup):
+    """Both start alike and have no validator, and the cache keeps only the older one's end."""
+    node = start_node(memory_size="8M", store_size=0, max_fetches_per_client=2)
+    start, unvalidated = bytes(Body(12 * MIB)), {"ETag": None}
+    old, new = (start + bytes(Body(28 * MIB)) for _ in range(2))
+    resource = origin.serve(in_turn(Resource(old, unvalidated), Resource(new, unvalidated)))
+    laggard = ask(cleanup, node, resource.url, receive_buffer=64 * KIB).receive()
+    assert node.get(resource.url).body == old
+    laggard.take(30 * MIB)
+    barrier = Barrier()
+    for url in numbered(origin.serve(after(barrier, Resource(b""))), 0, 2):
+        ask(cleanup, node, url)
+    wait_until(lambda: node.metric("budget_actions_total", action="suspended"), "a suspension")
+    barrier.release()
+    assert laggard.body == new
+
+
+def test_uploads_leave_room_for_their_responses(start_node, origin, cleanup):
+    node, barrier = start_node(memory_size="64M"), Barrier()
+    resource, upload = origin.serve(after(barrier, Resource(b"ok"))), bytes(100 * KIB)
+    clients = [cleanup.enter_context(node.connect(timeout=PROMPTLY)) for _ in range(200)]
+    for client in clients:
+        client.send(request_head("POST", resource.url, {"Content-Length": len(upload)}) + upload)
+    barrier.wait_for(len(clients))
+    node.fetch(origin.object(4 * MIB))
+    barrier.release()
+    assert [client.receive().body for client in clients] == [b"ok"] * len(clients)
+
+
+@pytest.mark.optimised
+def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster, origin):
+    cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
+    with contextlib.closing(Crowd(cluster.child, HERE)) as crowd:
+        for url in numbered(large, 0, 2000):
+            crowd.join([url], source=own_host())
+        wait_stalled(cluster, crowd, large)
+        check_others_are_served(cluster.child, origin)
+    check_memory(cluster)

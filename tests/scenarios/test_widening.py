@@ -7,7 +7,7 @@ import itertools
 
 import pytest
 
-from harness import KIB, MIB, SLICE, Barrier, Body
+from harness import KIB, MIB, SLICE, Barrier, Body, Client
 from harness.every_route import route_fixture
 from harness.quirks import LONG_AGO, after, ask, byte_range, in_turn, refusal, settle
 from harness.resource import Resource
@@ -211,3 +211,18 @@ def test_four_clients_with_the_same_two_ranges_cause_one_fetch(cluster, origin, 
         check_parts(response, file.body, spans)
     check_parts(cluster.child.get(resource.url, headers), file.body, spans)
     assert len(resource.requests) == 1
+
+
+@pytest.mark.parametrize("spec", ["1000-1999", "270000-270009", "270000-", "-500"])
+@pytest.mark.parametrize("framing", ["length", "chunked"])
+def test_a_part_under_a_bare_200_is_not_stored_as_the_file(miss_route, origin, spec, framing):
+    class Unlabelled(Resource):
+        def _select(self, asked, headers):
+            return 200, *super()._select(asked, headers)[1:3], None
+    resource = origin.serve(Unlabelled(Body(300_000), framing=framing))
+    asked = {"Range": f"bytes={spec}"}
+    with Client(origin.address) as direct:
+        expected = direct.get(resource.path, {"Host": origin.address, **asked}).body
+    assert miss_route.node.get(resource.url, asked).body == expected
+    for node in miss_route.nodes:
+        node.fetch(resource)

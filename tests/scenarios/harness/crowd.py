@@ -31,13 +31,13 @@ class Crowd:
         self._unanswered = select.poll()
         self._unanswered_count = 0
 
-    def join(self, urls):
+    def join(self, urls, source=None):
         """Adds one connection, which pipelines GETs for the URLs."""
         client = socket.socket()
         self.sockets.append(client)
         client.settimeout(10)
         client.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * KIB)
-        client.bind((self._source, 0))
+        client.bind((source or self._source, 0))
         client.connect(self._node.http)
         client.sendall(b"".join(request_head("GET", url) for url in urls))
         self._unanswered.register(client, select.POLLIN)
