@@ -266,6 +266,12 @@ static bool keeps_pace(struct usage *usage, uint64_t affordable)
     return used < grown;
 }
 
+static void note_shortage(struct usage *usage)
+{
+    atomic_store_explicit(&usage->short_until_ms, clock_steady_ms() + SHORTAGE_MS,
+                          memory_order_relaxed);
+}
+
 /* Workers that ask at the same moment may each take the last of a budget. */
 bool account_take(struct account *account, enum resource resource, uint64_t amount)
 {
@@ -278,10 +284,8 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
         account_charge(account, resource, amount);
         return true;
     }
-    struct usage *usage = refuser == HOLDER_NODE ? &account->budgets->usage : &account->usage;
     if (resource != RESOURCE_TUNNELS) /* no tunnel is given up for another */
-        atomic_store_explicit(&usage->short_until_ms, clock_steady_ms() + SHORTAGE_MS,
-                              memory_order_relaxed);
+        note_shortage(refuser == HOLDER_NODE ? &account->budgets->usage : &account->usage);
     return false;
 }
 
@@ -289,6 +293,33 @@ bool account_is_crowded(const struct account *account, enum resource resource)
 {
     return is_over_half(&account->usage, resource, own_limit(account, resource)) ||
            is_over_half(&account->budgets->usage, resource, node_limit(account, resource));
+}
+
+static enum fullness fullness_of(uint64_t used, uint64_t limit)
+{
+    return used * 4 > limit * 3   ? FULLNESS_TIGHT
+           : used * 8 > limit * 5 ? FULLNESS_HIGH
+           : used * 2 > limit     ? FULLNESS_CROWDED
+                                  : FULLNESS_ROOMY;
+}
+
+static enum fullness own_fullness(const struct account *account)
+{
+    return fullness_of(account->usage.used[RESOURCE_BYTES], own_limit(account, RESOURCE_BYTES));
+}
+
+enum fullness account_fullness(const struct account *account)
+{
+    enum fullness own = own_fullness(account);
+    enum fullness node = fullness_of(account->budgets->usage.used[RESOURCE_BYTES],
+                                     node_limit(account, RESOURCE_BYTES));
+    return MAX(own, node);
+}
+
+void account_note_shortage(struct account *account)
+{
+    note_shortage(own_fullness(account) == account_fullness(account) ? &account->usage
+                                                                     : &account->budgets->usage);
 }
 
 bool account_is_short(const struct account *account, int64_t now_ms)

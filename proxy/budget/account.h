@@ -28,12 +28,21 @@ void account_release(struct account *account); /* accepts NULL */
 
 /* False if it has to wait. If that is for lack of room, a shortage is noted. */
 bool account_take(struct account *account, enum resource resource, uint64_t amount);
+void account_note_shortage(struct account *account);
 /* For what is held already, and so cannot be refused. */
 void account_charge(struct account *account, enum resource resource, uint64_t amount);
 void account_refund(struct account *account, enum resource resource, uint64_t amount);
 
 /* Over half of the account's budget, or of the node's, is in use: take only what is needed now. */
 bool account_is_crowded(const struct account *account, enum resource resource);
+/* How much of the account's bytes, or of the node's if that is more, is in use. */
+enum fullness {
+    FULLNESS_ROOMY,
+    FULLNESS_CROWDED, /* over a half */
+    FULLNESS_HIGH,    /* over five eighths: what is left is not for transfers that keep it long */
+    FULLNESS_TIGHT,   /* over three quarters */
+};
+enum fullness account_fullness(const struct account *account);
 /* Something was refused a moment ago: whatever is held in vain should be given back. */
 bool account_is_short(const struct account *account, int64_t now_ms);
 /* It holds too little to be the cause of a shortage. */

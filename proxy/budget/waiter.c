@@ -25,7 +25,10 @@ static void dequeue(struct waiter *waiter, enum wait_state state)
 static void consider(struct waiter *waiter, int64_t now_ms)
 {
     const struct demand *demand = &waiter->demand;
-    bool granted = account_take(demand->account, demand->resource, demand->amount);
+    bool must_yield = demand->is_slow && account_fullness(demand->account) >= FULLNESS_HIGH;
+    if (must_yield)
+        account_note_shortage(demand->account);
+    bool granted = !must_yield && account_take(demand->account, demand->resource, demand->amount);
     if (!granted && now_ms < waiter->deadline_ms)
         return;
     if (granted)

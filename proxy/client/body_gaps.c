@@ -38,8 +38,11 @@ static enum body_prospect start_fetch(struct body_reader *reader, struct fill_re
 {
     struct worker *worker = reader->client->worker;
     const struct config *config = worker->settings->config;
-    struct demand demand = {client_account(reader->client), RESOURCE_FETCHES, 1,
-                            !reader->has_sent_head, body_wakeup(reader)};
+    struct demand demand = {.account = client_account(reader->client),
+                            .resource = RESOURCE_FETCHES,
+                            .amount = 1,
+                            .is_new = !reader->has_sent_head,
+                            .wakeup = body_wakeup(reader)};
     enum wait_state state =
         waiter_ask(&reader->waiter, worker->waiters, demand,
                    reader->has_sent_head ? config->upstream_timeout : config->connect_timeout);

@@ -155,8 +155,11 @@ static bool load_slice(struct body_reader *reader, uint64_t index, struct bytes 
         if (!cache_slice_source(body_cache(reader), reader->object, index,
                                 body_farthest_tier(reader)))
             return true;
-        struct demand demand = {client_account(reader->client), RESOURCE_BYTES, SLICE_SIZE,
-                                reader->slices_read == 0, body_wakeup(reader)};
+        struct demand demand = {.account = client_account(reader->client),
+                                .resource = RESOURCE_BYTES,
+                                .amount = SLICE_SIZE,
+                                .is_new = reader->slices_read == 0,
+                                .wakeup = body_wakeup(reader)};
         enum wait_state state = waiter_ask(&reader->waiter, worker->waiters, demand,
                                            worker->settings->config->upstream_timeout);
         if (state == WAIT_QUEUED)

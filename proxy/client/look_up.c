@@ -76,8 +76,11 @@ static enum wait_state ask_for_fetch(struct request *request)
         waiter_cancel(&request->body.waiter);
         return WAIT_QUEUED;
     }
-    struct demand demand = {client_account(request->client), RESOURCE_FETCHES, 1, true,
-                            body_wakeup(&request->body)};
+    struct demand demand = {.account = client_account(request->client),
+                            .resource = RESOURCE_FETCHES,
+                            .amount = 1,
+                            .is_new = true,
+                            .wakeup = body_wakeup(&request->body)};
     return waiter_ask(&request->body.waiter, request->worker->waiters, demand,
                       request->settings->config->connect_timeout);
 }

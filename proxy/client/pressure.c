@@ -7,11 +7,11 @@
 #define QUEUED_REQUEST_BYTES (2 * KIB)
 /* Any connection may hold this much uncharged, which covers one TLS record. */
 #define FREE_BYTES (20 * KIB)
-#define SUSPEND_AFTER_MS 200
-#define RESET_AFTER_MS 5000
-/* A client that holds little is not the cause, and loses a private transfer only much later. */
-#define LIGHT_SUSPEND_AFTER_MS 5000
-#define LIGHT_RESET_AFTER_MS 30000
+#define STALLED_MS 200
+/* Shares of client_timeout. A client that limits its rate can take nothing for seconds. Suspending
+ * costs a public download only another request, but an uncacheable URL may not work twice. */
+#define UNCACHEABLE_SHARE 8
+#define RESET_SHARE 4
 
 struct account *client_account(struct client *client)
 {
@@ -68,7 +68,6 @@ static void rewind_queued_requests(struct request *first)
 static void suspend(struct request *request)
 {
     struct body_reader *body = &request->body;
-    sender_unread(&request->sender, request->client->stream, body);
     if (!body_holds_anything(body) || !body_suspend(body))
         return;
     count(COUNTER_BUDGET_SUSPENSIONS);
@@ -88,29 +87,43 @@ static bool is_waiting_in_vain(const struct client *client, const struct request
            (client->input_ended && first->step == REQUEST_AWAIT_FETCH);
 }
 
+static int64_t quiet_ms_of(const struct client *client, const struct request *first, int64_t now_ms)
+{
+    int64_t quiet_ms =
+        now_ms - MAX(client->active_ms, first ? first->started_ms : client->head_started_ms);
+    bool is_blocked = first && first->sender.blocked && quiet_ms >= STALLED_MS;
+    int64_t idle_ms = is_blocked ? stream_idle_ms(client->stream) : quiet_ms;
+    return MIN(quiet_ms, idle_ms);
+}
+
+static void give_back(struct request *first, int64_t quiet_ms, int64_t long_ms)
+{
+    /* A client that holds little is not the cause of the shortage. */
+    if (quiet_ms >= long_ms || !account_is_light(first->client->account))
+        rewind_queued_requests(first);
+    if (first->step != REQUEST_SEND_BODY || !first->sender.blocked)
+        return;
+    sender_unread(&first->sender, first->client->stream, &first->body);
+    if (quiet_ms >= long_ms || first->reply.kind != REPLY_RELAY)
+        suspend(first);
+}
+
 bool client_relieve_shortage(struct client *client, int64_t now_ms)
 {
     struct request *first = STAILQ_FIRST(&client->requests);
     if (!client->charged &&
         (!first || (!body_holds_anything(&first->body) && client->request_count == 1)))
         return true;
-    int64_t since_ms = MAX(client->active_ms, first ? first->started_ms : client->head_started_ms);
-    int64_t quiet_ms = now_ms - since_ms;
-    bool is_light = account_is_light(client->account);
-    bool is_private = first && first->reply.kind == REPLY_RELAY;
-    int64_t suspend_after_ms = is_light && is_private ? LIGHT_SUSPEND_AFTER_MS : SUSPEND_AFTER_MS;
-    if (first && quiet_ms >= (is_light ? LIGHT_SUSPEND_AFTER_MS : SUSPEND_AFTER_MS))
-        rewind_queued_requests(first);
-    if (first && first->step == REQUEST_SEND_BODY && first->sender.blocked &&
-        quiet_ms >= suspend_after_ms) {
-        quiet_ms = MIN(quiet_ms, stream_idle_ms(client->stream));
-        if (quiet_ms >= suspend_after_ms)
-            suspend(first);
-    }
+    int64_t timeout_ms = client->worker->settings->config->client_timeout;
+    int64_t quiet_ms = quiet_ms_of(client, first, now_ms);
+    if (quiet_ms < STALLED_MS)
+        return true;
+    if (first)
+        give_back(first, quiet_ms, timeout_ms / UNCACHEABLE_SHARE);
     client_update_charge(client);
     bool holds = client->charged || (first && first->body.fill.fill);
-    bool must_go = holds && quiet_ms >= (is_light ? LIGHT_RESET_AFTER_MS : RESET_AFTER_MS) &&
-                   is_waiting_in_vain(client, first);
+    bool must_go =
+        holds && quiet_ms >= timeout_ms / RESET_SHARE && is_waiting_in_vain(client, first);
     count_add(COUNTER_BUDGET_RESETS, must_go);
     return !must_go;
 }

@@ -182,7 +182,7 @@ static void on_readers_changed(void *context)
         }
         atomic_store(&fetch->fill->cancelled, true); /* an invalidation can no longer reach it */
     }
-    if (fetch->waiter.state == WAIT_EXPIRED)
+    if (fetch->waiter.state == WAIT_EXPIRED && fetch->waiter.demand.amount <= BUDGET_SMALL_BUFFER)
         abandon(fetch);
     else if (fetch->attempt.exchange && fetch->stage == STAGE_DELIVERING)
         fetch_resume_exchange(fetch);
@@ -289,8 +289,10 @@ static void tend(struct fetch *fetch, int64_t now_ms)
         fill->hung = true;
         fill_wake_readers(fill);
     }
-    if (account_is_short(fill->account, now_ms))
-        ingest_yield_idle_buffer(&fetch->ingest, now_ms, silent_ms);
+    if (account_is_short(fill->account, now_ms) &&
+        account_fullness(fill->account) == FULLNESS_TIGHT &&
+        ingest_yield_slow_buffer(&fetch->ingest, now_ms) && fetch->ingest.object)
+        count(COUNTER_BUDGET_UNSTORED);
 }
 
 void fetches_tend(struct worker *worker, int64_t now_ms)

@@ -7,8 +7,7 @@
 /* A stream of events may stay open for hours, and needs no more than this. */
 #define SMALLEST_PIECE (4 * KIB)
 #define PIECE_GROWTH 4
-#define IDLE_BUFFER_MS 1000
-#define SLOW_BUFFER_MS 10000
+#define SLOW_BUFFER_MS 500
 
 bool keep_unless_cancelled(struct cache *cache, struct fill *fill, struct object *object,
                            enum keeping keeping)
@@ -78,13 +77,16 @@ static bool takes_next_byte(const struct ingest *ingest)
            ingest->offset < MIN(ingest->extent.end, ingest->unread.end);
 }
 
-size_t ingest_buffer_needed(const struct ingest *ingest)
+bool ingest_needs_buffer(const struct ingest *ingest)
 {
-    if (ingest->buffer || !takes_next_byte(ingest))
-        return 0;
+    return !ingest->buffer && takes_next_byte(ingest);
+}
+
+size_t ingest_buffer_size(const struct ingest *ingest, size_t largest_piece)
+{
     size_t within = ingest->offset % SLICE_SIZE;
     size_t size = MIN(SLICE_SIZE - within, ingest->extent.end - ingest->offset);
-    return ingest->object && within == 0 ? size : MIN(size, ingest->piece_size);
+    return ingest->object && within == 0 ? size : MIN(size, MIN(ingest->piece_size, largest_piece));
 }
 
 void ingest_add_buffer(struct ingest *ingest, size_t size)
@@ -92,6 +94,8 @@ void ingest_add_buffer(struct ingest *ingest, size_t size)
     ingest->buffer = blob_new(size);
     ingest->buffer_start = ingest->offset;
     ingest->buffer_ms = clock_steady_ms();
+    if (ingest->offset % SLICE_SIZE == 0)
+        ingest->slice_began_ms = ingest->buffer_ms;
     ingest->piece_size = MIN(ingest->piece_size * PIECE_GROWTH, SLICE_SIZE);
     fill_add_buffer(ingest->fill, ingest->buffer);
 }
@@ -103,14 +107,14 @@ static void end_buffer(struct ingest *ingest)
     fill_end_buffer(ingest->fill);
 }
 
-void ingest_yield_idle_buffer(struct ingest *ingest, int64_t now_ms, int64_t silent_ms)
+bool ingest_yield_slow_buffer(struct ingest *ingest, int64_t now_ms)
 {
     if (!ingest->buffer || ingest->buffer->capacity <= SMALLEST_PIECE || ingest->finished ||
-        ingest_is_unconfirmed(ingest) ||
-        (silent_ms < IDLE_BUFFER_MS && now_ms - ingest->buffer_ms < SLOW_BUFFER_MS))
-        return;
+        ingest_is_unconfirmed(ingest) || now_ms - ingest->buffer_ms < SLOW_BUFFER_MS)
+        return false;
     ingest->piece_size = SMALLEST_PIECE;
     end_buffer(ingest);
+    return true;
 }
 
 size_t ingest_room(struct ingest *ingest, char *scratch, size_t scratch_size, char **room)

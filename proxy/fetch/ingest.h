@@ -23,9 +23,10 @@ struct ingest {
 
     struct blob *buffer; /* NULL between buffers */
     uint64_t buffer_start;
-    int64_t buffer_ms;   /* when it was taken */
-    size_t piece_size;   /* of the next buffer that is not for a whole slice */
-    unsigned disk_waits; /* how often the next buffer has waited for a busy disk */
+    int64_t buffer_ms;      /* when it was taken */
+    int64_t slice_began_ms; /* when the first one for its slice was; or 0 */
+    size_t piece_size;      /* of the next buffer that is not for a whole slice */
+    unsigned disk_waits;    /* how often the next buffer has waited for a busy disk */
 
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */
@@ -48,12 +49,13 @@ void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total
 /* Its bytes before `offset` have to equal those that were taken. */
 void ingest_compare_prefix(struct ingest *ingest);
 
-/* The size of the buffer that the next bytes need, or 0. The caller charges it, and then adds it.
- */
-size_t ingest_buffer_needed(const struct ingest *ingest);
+bool ingest_needs_buffer(const struct ingest *ingest);
+/* A whole slice if one is to be stored, and otherwise at most `largest_piece`. */
+size_t ingest_buffer_size(const struct ingest *ingest, size_t largest_piece);
+/* The caller has charged it. It may be smaller than that size, and its slice is then not stored. */
 void ingest_add_buffer(struct ingest *ingest, size_t size);
-/* Gives up a buffer that fills too slowly to be worth its room. Its slice is then not stored. */
-void ingest_yield_idle_buffer(struct ingest *ingest, int64_t now_ms, int64_t silent_ms);
+/* Gives up a buffer that fills too slowly to be worth its room, with the same effect. */
+bool ingest_yield_slow_buffer(struct ingest *ingest, int64_t now_ms);
 /* Bytes that the fill does not need go to `scratch`. */
 size_t ingest_room(struct ingest *ingest, char *scratch, size_t scratch_size, char **room);
 

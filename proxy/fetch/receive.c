@@ -2,11 +2,15 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
+#include "base/counters.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/hierarchy.h"
 #include "proxy/http/fields.h"
 
 #define MAX_INTERIM_BYTES (64 * KIB)
+/* A transfer that took longer over its last slice, for its origin or its client, is slow. */
+#define SLOW_SLICE_MS 250
+#define LONGEST_SLICE_WAIT_MS 2000
 /* Before each slice, a body waits for a disk that is behind: this long, and at most this often. */
 #define BACKLOG_WAIT_MS 2
 #define MAX_BACKLOG_WAITS 50
@@ -85,6 +89,7 @@ static bool is_ahead_of_disk(const struct fetch *fetch)
     bool may_be_delayed =
         ingest->offset == ingest->extent.start && fetch->settings->config->delayed_caching;
     return ingest->object && ingest->keeping == KEEP_EVERYWHERE && !may_be_delayed &&
+           ingest->offset % SLICE_SIZE == 0 &&
            (disks_are_backlogged(&fetch->cache->disks) || delayed_is_near(fetch->cache->delayed));
 }
 
@@ -106,19 +111,50 @@ static bool waits_for_disk(struct fetch *fetch)
     return true;
 }
 
+/* The budget has to last for all transfers, so in a crowd one that stores nothing takes little. */
+static size_t largest_piece(enum fullness fullness)
+{
+    return fullness == FULLNESS_ROOMY ? SLICE_SIZE : fullness < FULLNESS_TIGHT ? 16 * KIB : 4 * KIB;
+}
+
+/* A slice that gets no buffer in time passes through in small pieces, and is not stored. */
+static enum wait_state ask_for_buffer(struct fetch *fetch, size_t size)
+{
+    const struct ingest *ingest = &fetch->ingest;
+    bool is_large = size > BUDGET_SMALL_BUFFER;
+    struct demand demand = {
+        .account = fetch->fill->account,
+        .resource = RESOURCE_BYTES,
+        .amount = size,
+        .is_new = ingest->offset == ingest->extent.start,
+        .is_slow = is_large && ingest->slice_began_ms &&
+                   clock_steady_ms() - ingest->slice_began_ms > SLOW_SLICE_MS,
+        .wakeup = fetch->wakeup,
+    };
+    int64_t patience_ms = !is_large        ? fetch->settings->config->upstream_timeout
+                          : demand.is_slow ? SLOW_SLICE_MS
+                                           : LONGEST_SLICE_WAIT_MS;
+    return waiter_ask(&fetch->waiter, fetch->worker->waiters, demand, patience_ms);
+}
+
 /* A buffer waits for the readers, then for the disk, and then for the budget. */
-static bool take_buffer(struct fetch *fetch, size_t size)
+static bool take_buffer(struct fetch *fetch)
 {
     struct ingest *ingest = &fetch->ingest;
-    struct account *account = fetch->fill->account;
-    if (fetch->waiter.state == WAIT_NONE &&
-        (!fill_wants_more(fetch->fill, account_is_crowded(account, RESOURCE_BYTES)) ||
-         waits_for_disk(fetch)))
+    enum fullness fullness = account_fullness(fetch->fill->account);
+    bool is_waiting = fetch->waiter.state != WAIT_NONE;
+    if (!is_waiting &&
+        (!fill_wants_more(fetch->fill, fullness > FULLNESS_ROOMY) || waits_for_disk(fetch)))
         return false;
-    struct demand demand = {account, RESOURCE_BYTES, size, ingest->offset == ingest->extent.start,
-                            fetch->wakeup};
-    if (waiter_ask(&fetch->waiter, fetch->worker->waiters, demand,
-                   fetch->settings->config->upstream_timeout) != WAIT_GRANTED)
+    size_t size = is_waiting ? fetch->waiter.demand.amount
+                             : ingest_buffer_size(ingest, largest_piece(fullness));
+    enum wait_state state = ask_for_buffer(fetch, size);
+    if (state == WAIT_EXPIRED) {
+        count(COUNTER_BUDGET_UNSTORED);
+        size = largest_piece(FULLNESS_TIGHT);
+        state = ask_for_buffer(fetch, size);
+    }
+    if (state != WAIT_GRANTED)
         return false;
     ingest->disk_waits = 0;
     ingest_add_buffer(ingest, size);
@@ -130,8 +166,7 @@ static bool take_buffer(struct fetch *fetch, size_t size)
 static size_t body_room(void *context, char **room)
 {
     struct fetch *fetch = context;
-    size_t needed = ingest_buffer_needed(&fetch->ingest);
-    bool pauses = needed && !take_buffer(fetch, needed);
+    bool pauses = ingest_needs_buffer(&fetch->ingest) && !take_buffer(fetch);
     note_silence_from(fetch, pauses ? 0 : clock_steady_ms());
     return pauses ? 0
                   : ingest_room(&fetch->ingest, fetch->worker->scratch, WORKER_SCRATCH_SIZE, room);

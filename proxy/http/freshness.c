@@ -205,8 +205,8 @@ static bool is_usable_again(const struct http_head *response, const struct fresh
 {
     bool has_validator =
         http_get(response, FIELD_ETAG).len > 0 || http_get(response, FIELD_LAST_MODIFIED).len > 0;
-    return freshness->lifetime_s > 0 || allows_stale(freshness) ||
-           (response->status < 300 && (has_validator || freshness->is_index));
+    return freshness->lifetime_s > 0 || allows_stale(freshness) || freshness->is_index ||
+           (response->status < 300 && has_validator);
 }
 
 bool http_is_storable(const struct http_head *response, enum credentials fetched_with,
@@ -221,7 +221,7 @@ bool http_is_storable(const struct http_head *response, enum credentials fetched
         .lifetime_s = is_anonymous ? ruled_s : MIN(ruled_s, own_s),
         .must_revalidate = rules->never_stale || forbids_stale(&policy),
         .is_anonymous = is_anonymous,
-        .is_index = rules->is_index && response->status / 100 == 2,
+        .is_index = rules->is_index && (response->status / 100 == 2 || response->status == 404),
         .index_lifetime_s = own_s,
         .stale_while_revalidate_s = policy.directives.seconds[DIRECTIVE_STALE_WHILE_REVALIDATE],
         .stale_if_error_s = policy.directives.seconds[DIRECTIVE_STALE_IF_ERROR],

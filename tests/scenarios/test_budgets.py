@@ -203,6 +203,8 @@ def test_a_tunnel_past_its_budget_is_refused_at_once(start_node, cleanup, option
 
 
 TIGHT = {"transfer_memory": "4M", "stall_timeout": "200ms", "memory_size": "8M"}
+# An uncacheable download holds so little that fetches run short before bytes do.
+FEW_FETCHES = {"max_fetches_per_client": 16, "client_timeout": "16s"}
 
 
 def stall_until_given_up(cleanup, node, origin, headers, framing="length"):
@@ -226,7 +228,7 @@ def stall_until_given_up(cleanup, node, origin, headers, framing="length"):
 ])
 def test_under_pressure_a_stalled_download_is_put_aside_and_resumed(start_node, origin, cleanup,
                                                                     headers, framing):
-    node = start_node(store_size=0, **TIGHT)
+    node = start_node(store_size=0, **TIGHT, **(FEW_FETCHES if headers else {}))
     with contextlib.ExitStack() as clients:
         for resource, response in stall_until_given_up(clients, node, origin, headers, framing):
             resource.body.verify(response.pieces)
@@ -243,7 +245,7 @@ def test_so_is_one_that_comes_over_tls_from_the_parent(start_cluster, origin, ti
 
 
 def test_one_that_cannot_be_resumed_is_reset(start_node, origin):
-    node = start_node(store_size=0, **TIGHT)
+    node = start_node(store_size=0, **TIGHT, **FEW_FETCHES)
     headers = {"Cache-Control": "no-store", "ETag": None}
     with contextlib.ExitStack() as clients:
         for resource, response in stall_until_given_up(clients, node, origin, headers, "close"):
@@ -292,3 +294,27 @@ def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster,
         wait_stalled(cluster, crowd, large)
         check_others_are_served(cluster.child, origin)
     check_memory(cluster)
+
+
+def test_downloads_from_a_slow_origin_leave_room_for_a_fast_one(start_cluster, origin, cleanup):
+    """Each of them has begun a slice, and there are more than the budget has slices."""
+    cluster, barrier = start_cluster(children=1, **TIGHT | {"stall_timeout": "1m"}), Barrier()
+    slow = origin.object(MIB, pauses={100 * KIB: barrier})
+    responses = [ask(cleanup, cluster.child, url, source=HERE).receive()
+                 for url in numbered(slow, 0, 30)]
+    for response in responses:
+        response.take(100 * KIB)
+    check_others_are_served(cluster.child, origin)
+    barrier.release()
+    assert all(response.body == slow.body for response in responses)
+    assert len(slow.requests) == len(responses)
+
+
+def test_a_private_download_keeps_its_connection_through_a_pause(start_node, origin, cleanup):
+    """Its URL may not work twice, and a client that limits its rate pauses all the time."""
+    node = start_node(store_size=0, **TIGHT)
+    private = origin.object(24 * MIB, {"Cache-Control": "private"})
+    response = ask(cleanup, node, private.url, receive_buffer=64 * KIB).receive()
+    stall_until_given_up(cleanup, node, origin, {})
+    private.body.verify(response.pieces)
+    assert len(private.requests) == 1

@@ -138,3 +138,14 @@ def test_an_operators_revalidate_and_a_personal_index_are_never_served_stale(rou
     for node in route.nodes:
         for resource in *ruled, personal:
             assert node.get(resource.url).status >= 500, resource.path
+
+
+def test_an_index_that_does_not_exist_stays_a_404_in_an_outage(route, origin):
+    """apt goes on to Release after a 404 for InRelease, but not after a 502."""
+    absent = origin.serve(refusal(404), "/debian/dists/stable/InRelease")
+    release = index(origin, "/debian/dists/stable/Release")
+    prime(route, [absent, release])
+    origin.close()
+    for node in route.nodes:
+        assert node.get(absent.url, AS_PIP_AND_APT).status == 404
+        node.fetch(release, AS_PIP_AND_APT)
