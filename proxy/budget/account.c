@@ -20,6 +20,7 @@
 /* What a fetch's connection buffers by itself, TLS included. */
 #define CONNECTION_BYTES (32 * KIB)
 #define PACED_BURST 32
+#define STALLING_ADDRESS_PACE_MS 40
 
 enum holder {
     HOLDER_NODE,
@@ -40,6 +41,7 @@ struct account {
     struct budgets *budgets;
     enum holder holder;
     struct address address;
+    _Atomic int64_t next_fetch_ms;
     /* Under the budgets' lock. */
     unsigned references;
     LIST_ENTRY(account) link;
@@ -266,6 +268,20 @@ static bool keeps_pace(struct usage *usage, uint64_t affordable)
     return used < grown;
 }
 
+/* A suspended download still costs a few kilobytes, so their number must not follow the demand. */
+static bool may_start_fetch_now(struct account *account)
+{
+    uint64_t affordable = affordable_fetches(account, account->holder);
+    if (account->usage.used[RESOURCE_SUSPENSIONS] >= affordable) {
+        int64_t now_ms = clock_steady_ms();
+        if (now_ms < account->next_fetch_ms)
+            return false;
+        account->next_fetch_ms = now_ms + STALLING_ADDRESS_PACE_MS;
+    }
+    return keeps_pace(&account->usage, affordable) &&
+           keeps_pace(&account->budgets->usage, affordable_fetches(account, HOLDER_NODE));
+}
+
 static void note_shortage(struct usage *usage)
 {
     atomic_store_explicit(&usage->short_until_ms, clock_steady_ms() + SHORTAGE_MS,
@@ -277,9 +293,7 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
 {
     enum holder refuser = obstacle_to(account, resource, amount).holder;
     if (refuser == HOLDER_COUNT) {
-        if (resource == RESOURCE_FETCHES &&
-            !(keeps_pace(&account->usage, affordable_fetches(account, account->holder)) &&
-              keeps_pace(&account->budgets->usage, affordable_fetches(account, HOLDER_NODE))))
+        if (resource == RESOURCE_FETCHES && !may_start_fetch_now(account))
             return false;
         account_charge(account, resource, amount);
         return true;

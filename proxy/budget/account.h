@@ -8,6 +8,7 @@ enum resource {
     RESOURCE_FETCHES, /* each has at most one upstream connection */
     RESOURCE_TUNNELS,
     RESOURCE_BYTES,
+    RESOURCE_SUSPENSIONS, /* only ever charged: an address with many gets new fetches slowly */
     RESOURCE_COUNT,
 };
 

@@ -65,12 +65,21 @@ static void rewind_queued_requests(struct request *first)
     }
 }
 
+void request_end_suspension(struct request *request)
+{
+    account_refund(request->client->account, RESOURCE_SUSPENSIONS, 1);
+    request->counts_as_suspended = false;
+}
+
 static void suspend(struct request *request)
 {
     struct body_reader *body = &request->body;
     if (!body_holds_anything(body) || !body_suspend(body))
         return;
     count(COUNTER_BUDGET_SUSPENSIONS);
+    if (!request->counts_as_suspended)
+        account_charge(request->client->account, RESOURCE_SUSPENSIONS, 1);
+    request->counts_as_suspended = true;
     /* Thousands may stay like this, and their heads have been written. */
     text_free(&request->reply.text);
     text_free(&request->reply.upstream_cache_status);

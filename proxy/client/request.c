@@ -32,6 +32,8 @@ static enum request_step send_body(struct request *request)
 {
     struct client *client = request->client;
     uint64_t sent_before = request->sender.bytes_sent;
+    if (request->counts_as_suspended)
+        request_end_suspension(request);
     /* In a crowd, a client that reads nothing must not be fetched a socket buffer's worth first. */
     bool may_wait = !request->body.whole.at && request->reply.tier != TIER_MEMORY;
     stream_limit_unsent(client->stream, may_wait && client_is_crowded(client));

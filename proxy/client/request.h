@@ -56,6 +56,7 @@ struct request {
     bool runs_alone; /* it has a body, or effects: nothing before or after it overlaps it */
     bool passes;     /* by the cache */
     bool client_gone;
+    bool counts_as_suspended;
     bool counts_as_tunnel; /* in its client's account */
 
     const struct mirror *mirror; /* or NULL */
@@ -137,6 +138,9 @@ enum request_step request_send_pac(struct request *request);
 bool request_is_purge(const struct request *request);
 enum request_step request_begin_purge(struct request *request);
 enum request_step request_await_purge(struct request *request);
+
+/* pressure.c */
+void request_end_suspension(struct request *request);
 
 /* report.c */
 void request_report(const struct request *request);

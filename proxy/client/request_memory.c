@@ -68,6 +68,8 @@ void request_free(struct request *request)
     request_report(request);
     if (request->tunnel)
         tunnel_free(request->tunnel);
+    if (request->counts_as_suspended)
+        request_end_suspension(request);
     if (request->counts_as_tunnel)
         account_refund(request->client->account, RESOURCE_TUNNELS, 1);
     if (request->tunnel_stream)

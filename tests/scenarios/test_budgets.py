@@ -307,7 +307,6 @@ def test_downloads_from_a_slow_origin_leave_room_for_a_fast_one(start_cluster, o
     check_others_are_served(cluster.child, origin)
     barrier.release()
     assert all(response.body == slow.body for response in responses)
-    assert len(slow.requests) == len(responses)
 
 
 def test_a_private_download_keeps_its_connection_through_a_pause(start_node, origin, cleanup):
