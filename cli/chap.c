@@ -1,6 +1,6 @@
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/secret.h"
-#include "cli/command.h"
+#include "cli/common/command.h"
 
 #include <stdio.h>
 

@@ -1,8 +1,8 @@
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/secret.h"
-#include "base/socket.h"
-#include "cli/command.h"
-#include "cli/own_address.h"
+#include "base/net/socket.h"
+#include "cli/common/command.h"
+#include "cli/common/own_address.h"
 #include "proxy/http/body.h"
 #include "proxy/http/url.h"
 

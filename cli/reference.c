@@ -1,6 +1,6 @@
-#include "base/config_reference.h"
-#include "base/metrics.h"
-#include "cli/command.h"
+#include "base/config/reference.h"
+#include "base/metrics/metrics.h"
+#include "cli/common/command.h"
 
 #include <stdio.h>
 #include <string.h>

@@ -1,6 +1,6 @@
 #include "icp/datagram.h"
 
-#include "base/socket.h"
+#include "base/net/socket.h"
 
 /* Room for a burst of queries. The kernel lowers it to net.core.rmem_max. */
 #define RECEIVE_BUFFER_SIZE (2 * MIB)

@@ -1,9 +1,9 @@
 #include "icp/endpoint.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/random.h"
-#include "base/socket.h"
+#include "base/net/socket.h"
 #include "icp/datagram.h"
 #include "icp/multicast.h"
 

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "base/error.h"
-#include "base/resolver.h"
-#include "icp/ledger.h"
+#include "base/net/resolver.h"
+#include "icp/queries.h"
 
 enum icp_health {
     ICP_UP,

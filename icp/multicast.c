@@ -1,6 +1,6 @@
 #include "icp/multicast.h"
 
-#include "base/socket.h"
+#include "base/net/socket.h"
 #include "icp/datagram.h"
 
 #include <errno.h>

@@ -1,10 +1,10 @@
 #include "parent-target/children.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/log.h"
-#include "base/socket.h"
-#include "parent-target/holders.h"
+#include "base/net/socket.h"
+#include "parent-target/volume_leases.h"
 #include "proxy/control/uses.h"
 #include "proxy/net/psk.h"
 

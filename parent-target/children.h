@@ -3,9 +3,9 @@
 #pragma once
 
 #include "base/secret.h"
-#include "blockstore/store.h"
+#include "blockstore/writer/store.h"
 #include "proxy/cache/cache.h"
-#include "proxy/use.h"
+#include "proxy/core/use.h"
 
 /* `store`, `cache` and `uses` must outlive it. It becomes the observer of the store's journal.
  * The children's uses go to `uses`, unless that is NULL. */

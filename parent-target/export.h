@@ -2,7 +2,7 @@
  * blocks, so the watch has a thread of its own. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/secret.h"
 
 #include <sys/types.h>

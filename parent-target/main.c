@@ -1,6 +1,6 @@
 /* spirula-parent: the engine, with its store exported over iSCSI and its journal pushed. */
 #include "base/log.h"
-#include "base/tcp_check.h"
+#include "base/net/tcp_check.h"
 #include "parent-target/children.h"
 #include "parent-target/companions/learner.h"
 #include "parent-target/export.h"

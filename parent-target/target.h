@@ -1,7 +1,7 @@
 /* Our target within a tgtd: one read-only LUN behind mutual CHAP and an allow-list. Calls block. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/secret.h"
 #include "base/span.h"
 

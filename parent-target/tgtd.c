@@ -1,8 +1,8 @@
 #include "parent-target/tgtd.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
-#include "base/socket.h"
+#include "base/metrics/counters.h"
+#include "base/net/socket.h"
 #include "parent-target/management.h"
 
 #include <errno.h>

@@ -1,7 +1,7 @@
 /* The tgtd process that a parent runs for itself. It outlives a crash of the parent. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 
 #include <sys/types.h>
 

@@ -1,4 +1,4 @@
-#include "base/config.h"
+#include "base/config/config.h"
 
 #include "base/config/normalise.h"
 #include "base/config/table.h"

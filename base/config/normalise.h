@@ -8,7 +8,7 @@
  * quotes, and count a comment as several lines. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/text.h"
 
 /* On failure, `*line` is where. */

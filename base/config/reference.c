@@ -1,4 +1,4 @@
-#include "base/config_reference.h"
+#include "base/config/reference.h"
 
 #include "base/config/table.h"
 

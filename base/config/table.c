@@ -30,13 +30,13 @@
     }
 // clang-format on
 
-#include "base/options/sections.def"
+#include "base/config/options/sections.def"
 
 const struct option_row *option_rows(void)
 {
     typedef struct config owner;
     static const struct option_row rows[] = {
-#include "base/options.def"
+#include "base/config/options.def"
         {0}};
     return rows;
 }

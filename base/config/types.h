@@ -1,7 +1,7 @@
 /* The types of option: how each is read and freed. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 
 /* What every list type and every list of sections looks like. */
 struct any_list {

@@ -1,7 +1,7 @@
 /* How replacement is set up, and the words for it in a config or on a command line. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/span.h"
 #include "blockstore/replacement/shares.h"
 

@@ -1,6 +1,6 @@
 /* The queue of puts, and their way to the device in large sequential writes. A record enters the
  * directory, and so the journal, only when its bytes can be read. */
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "blockstore/writer/state.h"
 
 /* How many puts one write takes, and so how long listing them holds the lock. */

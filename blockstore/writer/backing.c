@@ -1,6 +1,6 @@
 #include "blockstore/writer/backing.h"
 
-#include "blockstore/superblock.h"
+#include "blockstore/format/superblock.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,7 +1,7 @@
 /* Keeps some segments free. It reclaims the one with the least live data, in these steps: read it,
  * copy its survivors, sync, point the directory at the copies, sync, free it. When copying would
  * cost too much, replacement evicts more instead. */
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "blockstore/writer/state.h"
 
 #include <assert.h>

@@ -1,4 +1,4 @@
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "blockstore/writer/state.h"
 
 _Static_assert(PARTITION_COUNT == RECORD_PARTITIONS, "a listing can name each partition");

@@ -1,5 +1,5 @@
 /* The store's thread: it wakes for work, runs each activity in turn, and handles disk failures. */
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/log.h"
 #include "blockstore/writer/state.h"
 

@@ -1,5 +1,5 @@
 #include "base/log.h"
-#include "blockstore/disk_device.h"
+#include "blockstore/io/disk_device.h"
 #include "blockstore/writer/backing.h"
 #include "blockstore/writer/state.h"
 

@@ -2,7 +2,7 @@
  * runs on the opening thread, and waits for each step. */
 #include "base/log.h"
 #include "base/random.h"
-#include "blockstore/chain_reader.h"
+#include "blockstore/reader/chain_reader.h"
 #include "blockstore/writer/state.h"
 
 #include <errno.h>

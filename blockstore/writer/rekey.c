@@ -1,6 +1,6 @@
 /* Wraps a store's data key anew. Nothing else in a store depends on the wrapping key. */
-#include "blockstore/store.h"
-#include "blockstore/superblock.h"
+#include "blockstore/writer/store.h"
+#include "blockstore/format/superblock.h"
 #include "blockstore/writer/backing.h"
 
 #include <errno.h>

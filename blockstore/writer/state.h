@@ -3,10 +3,10 @@
  * appender, the journal, the syncer, the checkpointer and the cleaner. */
 #pragma once
 
-#include "blockstore/anchor.h"
-#include "blockstore/directory.h"
+#include "blockstore/format/anchor.h"
+#include "blockstore/index/directory.h"
 #include "blockstore/replacement/replacement.h"
-#include "blockstore/store.h"
+#include "blockstore/writer/store.h"
 
 #include <pthread.h>
 

@@ -1,5 +1,5 @@
 /* What other threads call. Nothing here waits for the disk. */
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "blockstore/writer/state.h"
 
 #include <assert.h>

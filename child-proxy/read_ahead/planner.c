@@ -1,6 +1,6 @@
 #include "child-proxy/read_ahead/planner.h"
 
-#include "blockstore/table.h"
+#include "blockstore/index/table.h"
 #include "child-proxy/read_ahead/buffer.h"
 #include "proxy/control/companion_note.h"
 

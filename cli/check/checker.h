@@ -1,7 +1,7 @@
 /* One run of `spirula check`: its findings, and its waits for answers. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/loop.h"
 #include "base/secret.h"
 

@@ -1,10 +1,10 @@
 /* Whether the daemon's account can use the files that the config names. */
 #include "base/file.h"
 #include "base/units.h"
-#include "blockstore/superblock.h"
-#include "child-proxy/parents.h"
+#include "blockstore/format/superblock.h"
+#include "child-proxy/parents/parents.h"
 #include "cli/check/checker.h"
-#include "cli/command.h"
+#include "cli/common/command.h"
 #include "cli/init/install.h"
 
 #include <errno.h>

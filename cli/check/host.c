@@ -1,11 +1,11 @@
 /* Ports, tgtd and the kernel's settings. */
 #include "base/config/table.h"
-#include "base/socket.h"
-#include "base/tcp_check.h"
-#include "child-proxy/siblings.h"
-#include "cli/admin_client.h"
+#include "base/net/socket.h"
+#include "base/net/tcp_check.h"
+#include "child-proxy/siblings/siblings.h"
+#include "cli/common/admin_client.h"
 #include "cli/check/checker.h"
-#include "cli/own_address.h"
+#include "cli/common/own_address.h"
 #include "parent-target/tgtd.h"
 #include "proxy/status/wording.h"
 

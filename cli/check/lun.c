@@ -1,11 +1,11 @@
 #include "cli/check/lun.h"
 
 #include "base/units.h"
-#include "blockstore/superblock.h"
-#include "child-proxy/direct_reader.h"
-#include "child-proxy/session.h"
+#include "blockstore/format/superblock.h"
+#include "child-proxy/iscsi/direct_reader.h"
+#include "child-proxy/iscsi/session.h"
 #include "cli/check/peer.h"
-#include "proxy/net/upstreams.h"
+#include "proxy/upstream/upstreams.h"
 
 struct lun_probe {
     struct probe probe;

@@ -1,11 +1,11 @@
 /* Tries each parent by the means that the child itself uses. */
-#include "child-proxy/parents.h"
-#include "base/socket.h"
+#include "child-proxy/parents/parents.h"
+#include "base/net/socket.h"
 #include "cli/check/lun.h"
 #include "cli/check/peer.h"
 #include "proxy/control/channel.h"
 #include "proxy/net/psk.h"
-#include "proxy/net/upstreams.h"
+#include "proxy/upstream/upstreams.h"
 
 #include <openssl/ssl.h>
 

@@ -1,7 +1,7 @@
 #include "cli/check/peer.h"
 
-#include "cli/prefetch/verdict.h"
-#include "proxy/net/upstreams.h"
+#include "cli/common/verdict.h"
+#include "proxy/upstream/upstreams.h"
 
 /* No cache has it, and none may fetch it. */
 #define QUESTION                                                                                   \

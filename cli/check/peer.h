@@ -1,9 +1,9 @@
 /* The checks that parents and siblings share. */
 #pragma once
 
-#include "base/resolver.h"
+#include "base/net/resolver.h"
 #include "cli/check/checker.h"
-#include "proxy/net/exchange.h"
+#include "proxy/upstream/exchange.h"
 
 #define OPEN_THE_PORT "Start it, open the port in any firewall, or correct "
 

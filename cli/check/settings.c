@@ -1,6 +1,6 @@
 /* What the daemons refuse at start-up, beyond what loading a config does. */
 #include "blockstore/replacement/settings.h"
-#include "child-proxy/owners.h"
+#include "child-proxy/siblings/owners.h"
 #include "cli/check/checker.h"
 #include "parent-target/target.h"
 #include "proxy/lease/leases.h"

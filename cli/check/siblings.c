@@ -1,6 +1,6 @@
-#include "child-proxy/siblings.h"
+#include "child-proxy/siblings/siblings.h"
 #include "base/random.h"
-#include "base/socket.h"
+#include "base/net/socket.h"
 #include "cli/check/peer.h"
 #include "icp/message.h"
 

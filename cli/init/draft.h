@@ -1,7 +1,7 @@
 /* The text of a new config. A zeroed draft, given a role, is empty. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/text.h"
 
 #define MAX_DRAFT_SETTINGS 128

@@ -1,7 +1,7 @@
 /* Puts a new config, and what it refers to, on this host. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 
 #include <pwd.h>
 

@@ -1,9 +1,9 @@
 /* Loads one URL through a node, following redirects, and drops the body. */
 #pragma once
 
-#include "cli/prefetch/verdict.h"
-#include "proxy/net/exchange.h"
-#include "proxy/site/mirrors.h"
+#include "cli/common/verdict.h"
+#include "proxy/upstream/exchange.h"
+#include "proxy/policy/mirrors.h"
 
 struct load;
 

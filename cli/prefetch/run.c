@@ -3,8 +3,8 @@
 #include "base/clock.h"
 #include "base/printable.h"
 #include "base/units.h"
-#include "cli/progress.h"
-#include "proxy/net/upstreams.h"
+#include "cli/common/progress.h"
+#include "proxy/upstream/upstreams.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -1,9 +1,9 @@
 #include "cli/replay/trace.h"
 
 #include "blockstore/replacement/replacement.h"
-#include "blockstore/table.h"
-#include "cli/progress.h"
-#include "proxy/cache/file_type.h"
+#include "blockstore/index/table.h"
+#include "cli/common/progress.h"
+#include "proxy/storage/file_type.h"
 
 #include <stdlib.h>
 

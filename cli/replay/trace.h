@@ -2,7 +2,7 @@
 #pragma once
 
 #include "blockstore/replacement/settings.h"
-#include "cli/log_reader.h"
+#include "cli/common/log_reader.h"
 
 struct trace {
     struct paged objects;  /* of struct item_facts, numbered from 1 */

@@ -1,6 +1,6 @@
 #include "parent-target/companions/followers.h"
 
-#include "blockstore/table.h"
+#include "blockstore/index/table.h"
 
 #define HALVING_USES 128
 /* What followed once, in a flood, is published only this far: readers go on from note to note. */

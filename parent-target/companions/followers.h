@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/control/companion_note.h"
-#include "proxy/use.h"
+#include "proxy/core/use.h"
 
 struct follower {
     uint64_t id;

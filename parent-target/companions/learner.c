@@ -1,7 +1,7 @@
 #include "parent-target/companions/learner.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "parent-target/companions/model.h"
 #include "proxy/control/uses.h"
 

@@ -2,8 +2,8 @@
  * sets the notes in its store. */
 #pragma once
 
-#include "blockstore/store.h"
-#include "proxy/use.h"
+#include "blockstore/writer/store.h"
+#include "proxy/core/use.h"
 
 /* A round's notes are limited, which bounds what the journal carries to each child. */
 #define LEARNER_ROUND_MS 100

@@ -1,6 +1,6 @@
 #include "parent-target/companions/model.h"
 
-#include "blockstore/table.h"
+#include "blockstore/index/table.h"
 #include "parent-target/companions/followers.h"
 
 #include <stdlib.h>

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "base/span.h"
-#include "proxy/use.h"
+#include "proxy/core/use.h"
 
 /* An empty note withdraws the last one. False if the note could not be taken. */
 typedef bool note_publisher(void *context, uint64_t id, struct span note);

@@ -1,7 +1,7 @@
 #include "proxy/budget/account.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/descriptors.h"
 
 #include <assert.h>

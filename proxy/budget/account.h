@@ -2,7 +2,7 @@
  * thread may call these. docs/limits.md tells what a client sees at each limit. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 
 enum resource {
     RESOURCE_FETCHES, /* each has at most one upstream connection */

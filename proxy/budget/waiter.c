@@ -1,7 +1,7 @@
 #include "proxy/budget/waiter.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 
 #include <stdlib.h>
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "proxy/budget/account.h"
-#include "proxy/wakeup.h"
+#include "proxy/core/wakeup.h"
 
 #include <sys/queue.h>
 

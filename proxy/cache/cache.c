@@ -1,15 +1,15 @@
 #include "proxy/cache/cache.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/cache/memory_tier.h"
-#include "proxy/cache/object_record.h"
+#include "proxy/storage/memory_tier.h"
+#include "proxy/storage/object_record.h"
 #include "proxy/cache/purged_slices.h"
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/lease/leases.h"
-#include "proxy/purge/job.h"
+#include "proxy/cache/purge_job.h"
 
 #include <stdlib.h>
 

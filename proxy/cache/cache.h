@@ -1,11 +1,11 @@
 /* What the workers share: the memory tier, the sources, and the work under way. */
 #pragma once
 
-#include "proxy/cache/disks.h"
-#include "proxy/cache/selector.h"
+#include "proxy/storage/disks.h"
+#include "proxy/storage/selector.h"
 #include "proxy/cache/url_marks.h"
 #include "proxy/http/range.h"
-#include "proxy/source_list.h"
+#include "proxy/core/source_list.h"
 
 struct cache {
     struct memory_tier *memory;

@@ -8,7 +8,7 @@
 
 #include "proxy/budget/account.h"
 #include "proxy/cache/outcome.h"
-#include "proxy/wakeup.h"
+#include "proxy/core/wakeup.h"
 
 #include <pthread.h>
 #include <sys/queue.h>

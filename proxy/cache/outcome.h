@@ -2,9 +2,9 @@
 #pragma once
 
 #include "base/address.h"
-#include "proxy/cache/object.h"
+#include "proxy/storage/object.h"
 #include "proxy/http/range.h"
-#include "proxy/source.h"
+#include "proxy/core/source.h"
 
 enum outcome_kind {
     OUTCOME_OBJECT,   /* every reader may judge it for itself */

@@ -1,7 +1,7 @@
 #include "proxy/cache/slice_load.h"
 
-#include "proxy/cache/memory_tier.h"
-#include "proxy/cache/object_record.h"
+#include "proxy/storage/memory_tier.h"
+#include "proxy/storage/object_record.h"
 #include "proxy/delayed/delayed.h"
 
 #include <pthread.h>

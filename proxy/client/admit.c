@@ -4,8 +4,8 @@
 
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
-#include "proxy/net/destination.h"
-#include "proxy/net/upload.h"
+#include "proxy/upstream/destination.h"
+#include "proxy/upstream/upload.h"
 
 /* Only the origin can judge these (RFC 9111, 4.3.2). */
 #define ORIGIN_CONDITIONS (FIELD_BIT(FIELD_IF_MATCH) | FIELD_BIT(FIELD_IF_UNMODIFIED_SINCE))

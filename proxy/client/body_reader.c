@@ -1,6 +1,6 @@
 #include "proxy/client/body_gaps.h"
 
-#include "proxy/cache/memory_tier.h"
+#include "proxy/storage/memory_tier.h"
 
 /* Slices in flight. From afar it starts at 4 MB and doubles each round trip, as TCP would. */
 #define DISK_WINDOW 4

@@ -1,7 +1,7 @@
 #include "proxy/client/client.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/log.h"
 #include "proxy/client/request.h"
 #include "proxy/net/psk.h"

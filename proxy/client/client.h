@@ -2,7 +2,7 @@
 #pragma once
 
 #include "proxy/net/stream.h"
-#include "proxy/worker.h"
+#include "proxy/worker/worker.h"
 
 struct client {
     LIST_ENTRY(client) link;

@@ -1,12 +1,12 @@
 /* Finds a response for a request: in memory, from a fetch under way, or from a new one. */
 #include "proxy/client/request.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
 #include "proxy/fetch/fetch.h"
 #include "proxy/fetch/widening.h"
-#include "proxy/hierarchy.h"
-#include "proxy/purge/ledger.h"
+#include "proxy/core/hierarchy.h"
+#include "proxy/purge/log.h"
 
 #include <string.h>
 

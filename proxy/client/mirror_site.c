@@ -1,7 +1,7 @@
 /* A request to a mirror site: its way to the origin's URL, and its reply's way back. */
 #include "proxy/client/request.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/stored_head.h"
 

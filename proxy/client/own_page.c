@@ -1,8 +1,8 @@
 /* The pages with which the node itself answers. */
 #include "proxy/client/request.h"
 
-#include "base/counters.h"
-#include "proxy/site/pac.h"
+#include "base/metrics/counters.h"
+#include "proxy/policy/pac.h"
 
 #include <stdarg.h>
 #include <stdio.h>

@@ -1,7 +1,7 @@
 /* A connection's part in the budgets: what it is charged for, and what it gives up for others. */
 #include "proxy/client/request.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 
 /* A request that waits for its turn, apart from its texts and its body. */
 #define QUEUED_REQUEST_BYTES (2 * KIB)

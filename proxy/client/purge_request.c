@@ -2,8 +2,8 @@
 #include "proxy/client/request.h"
 
 #include "proxy/http/fields.h"
-#include "proxy/net/this_host.h"
-#include "proxy/purge/job.h"
+#include "proxy/upstream/this_host.h"
+#include "proxy/cache/purge_job.h"
 
 #include <openssl/crypto.h>
 

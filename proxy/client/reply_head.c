@@ -2,7 +2,7 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
-#include "proxy/hierarchy.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/date.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/stored_head.h"

@@ -2,8 +2,8 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
-#include "proxy/hierarchy.h"
+#include "base/metrics/counters.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
 #include "proxy/net/tunnel.h"

@@ -2,9 +2,9 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/net/tunnel.h"
-#include "proxy/net/upload.h"
+#include "proxy/upstream/upload.h"
 
 bool request_has_turn(const struct request *request)
 {

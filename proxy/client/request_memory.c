@@ -1,10 +1,10 @@
 /* Requests are reused with their buffers, so that a memory hit calls no allocator. */
 #include "proxy/client/request.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/net/tunnel.h"
-#include "proxy/net/upload.h"
-#include "proxy/purge/job.h"
+#include "proxy/upstream/upload.h"
+#include "proxy/cache/purge_job.h"
 
 #include <stdlib.h>
 #include <string.h>

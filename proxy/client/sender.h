@@ -3,7 +3,7 @@
 
 #include "proxy/client/body_reader.h"
 #include "proxy/net/stream.h"
-#include "proxy/site/link_rewriter.h"
+#include "proxy/policy/link_rewriter.h"
 
 #define SENDER_MAX_PIECES 4
 

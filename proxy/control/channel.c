@@ -1,7 +1,7 @@
 #include "proxy/control/channel.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/control/handshake.h"
 #include "proxy/net/psk.h"
 #include "proxy/net/stream.h"

@@ -1,7 +1,7 @@
 /* One control connection over TLS, as either end sees it. It belongs to one loop. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/loop.h"
 #include "base/secret.h"
 #include "proxy/control/message.h"

@@ -3,7 +3,7 @@
  *     child: HELLO    parent: WELCOME or REFUSAL */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "proxy/control/message.h"
 
 #define HANDSHAKE_MAX_FRAME KIB

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/text.h"
-#include "proxy/use.h"
+#include "proxy/core/use.h"
 
 #include <pthread.h>
 

@@ -1,6 +1,6 @@
 #include "proxy/daemon/arguments.h"
 
-#include "base/config_reference.h"
+#include "base/config/reference.h"
 
 #include <getopt.h>
 #include <stdlib.h>

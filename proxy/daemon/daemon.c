@@ -3,7 +3,7 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "proxy/access_log.h"
+#include "proxy/worker/access_log.h"
 #include "proxy/daemon/arguments.h"
 #include "proxy/daemon/notify.h"
 #include "proxy/daemon/privileges.h"

@@ -2,7 +2,7 @@
  * port, signals and an orderly stop. */
 #pragma once
 
-#include "proxy/node.h"
+#include "proxy/server/node.h"
 
 /* What a role adds. Each function runs on the main thread. */
 struct daemon_role {

@@ -2,7 +2,7 @@
 
 #include "base/file.h"
 #include "base/log.h"
-#include "base/socket.h"
+#include "base/net/socket.h"
 
 #include <errno.h>
 #include <grp.h>

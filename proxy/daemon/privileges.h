@@ -1,7 +1,7 @@
 /* Giving up root. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 
 /* Becomes the account that `user` names, once the config's ports are bound and state_dir exists.
  * Call it before any thread starts, and before any state is opened. */

@@ -1,6 +1,6 @@
 #include "proxy/daemon/reloader.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/log.h"
 #include "base/printable.h"
 

@@ -1,9 +1,9 @@
 #include "proxy/daemon/store_set.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/log.h"
-#include "blockstore/inspection.h"
-#include "proxy/daemon/roster.h"
+#include "blockstore/reader/inspection.h"
+#include "proxy/daemon/disk_list.h"
 
 #include <stdlib.h>
 

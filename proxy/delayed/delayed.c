@@ -1,6 +1,6 @@
 #include "proxy/delayed/delayed.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "base/printable.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/vary.h"

@@ -2,9 +2,9 @@
  * were passed over. Any thread may call these. docs/disks.md has the rules. */
 #pragma once
 
-#include "proxy/ask.h"
-#include "proxy/cache/disks.h"
-#include "proxy/cache/object.h"
+#include "proxy/core/ask.h"
+#include "proxy/storage/disks.h"
+#include "proxy/storage/object.h"
 #include "proxy/delayed/wanted.h"
 
 struct delayed *delayed_new(const struct config *config, struct disks *disks);

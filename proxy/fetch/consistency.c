@@ -3,13 +3,13 @@
 
 #include "base/clock.h"
 #include "base/random.h"
-#include "proxy/cache/memory_tier.h"
-#include "proxy/fetch/errand.h"
-#include "proxy/hierarchy.h"
+#include "proxy/storage/memory_tier.h"
+#include "proxy/fetch/background_fetch.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/url.h"
 #include "proxy/http/vary.h"
 #include "proxy/lease/leases.h"
-#include "proxy/purge/ledger.h"
+#include "proxy/purge/log.h"
 
 /* A lease, and not the response's own lifetime, says how long a leased object may be used. */
 #define LEASED_LIFETIME_S ((int64_t)365 * 86400)

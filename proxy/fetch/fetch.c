@@ -2,9 +2,9 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/purge/ledger.h"
+#include "proxy/purge/log.h"
 
 #include <stdlib.h>
 

@@ -6,7 +6,7 @@
 
 #include "proxy/cache/fill.h"
 #include "proxy/cache/prefix_digest.h"
-#include "proxy/worker.h"
+#include "proxy/worker/worker.h"
 
 enum fetch_purpose {
     FETCH_OBJECT,  /* a response that may be shared */

@@ -1,9 +1,9 @@
 #include "proxy/fetch/gate.h"
 
 #include "base/clock.h"
-#include "proxy/hierarchy.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/vary.h"
-#include "proxy/purge/ledger.h"
+#include "proxy/purge/log.h"
 
 /* The one range that was sent upstream, if there was one. */
 static bool sent_range(const struct fetch *fetch, struct range_spec *range)

@@ -1,7 +1,7 @@
 #include "proxy/fetch/ingest.h"
 
 #include "base/clock.h"
-#include "proxy/cache/memory_tier.h"
+#include "proxy/storage/memory_tier.h"
 
 #define NEARLY_STORED (4 * MIB)
 /* A stream of events may stay open for hours, and needs no more than this. */

@@ -2,9 +2,9 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/delayed/delayed.h"
-#include "proxy/hierarchy.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/fields.h"
 
 #define MAX_INTERIM_BYTES (64 * KIB)

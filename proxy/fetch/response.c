@@ -2,7 +2,7 @@
 #include "proxy/fetch/gate.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/http/stored_head.h"
 
 #define UNSHAREABLE_MARK_MS 120000

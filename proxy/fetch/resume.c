@@ -3,9 +3,9 @@
 #include "proxy/fetch/gate.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/http/url.h"
-#include "proxy/net/destination.h"
+#include "proxy/upstream/destination.h"
 
 #define MAX_REDIRECTS 5
 /* Attempts in a row that bring nothing. A client with no head yet does better to start over. */

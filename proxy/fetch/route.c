@@ -3,7 +3,7 @@
 
 #include "base/clock.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/hierarchy.h"
+#include "proxy/core/hierarchy.h"
 
 #include <string.h>
 

@@ -3,7 +3,7 @@
 
 #include "proxy/fetch/fetch.h"
 #include "proxy/fetch/ingest.h"
-#include "proxy/net/exchange.h"
+#include "proxy/upstream/exchange.h"
 
 enum fetch_step {
     FETCH_CHECK_MEMORY,

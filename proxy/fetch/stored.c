@@ -2,7 +2,7 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
-#include "proxy/cache/object_record.h"
+#include "proxy/storage/object_record.h"
 
 #include <stdio.h>
 

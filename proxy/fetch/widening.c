@@ -1,6 +1,6 @@
 #include "proxy/fetch/widening.h"
 
-#include "proxy/cache/object.h"
+#include "proxy/storage/object.h"
 
 static struct range_spec to_whole_slices(struct range_spec spec)
 {

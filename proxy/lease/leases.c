@@ -1,7 +1,7 @@
 #include "proxy/lease/leases.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 #include "proxy/http/date.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/vary.h"

@@ -2,9 +2,9 @@
  * must be polled. Any thread may call these. */
 #pragma once
 
-#include "base/config.h"
-#include "proxy/ask.h"
-#include "proxy/cache/object.h"
+#include "base/config/config.h"
+#include "proxy/core/ask.h"
+#include "proxy/storage/object.h"
 
 bool leases_check_options(const struct config *config, struct error *error);
 struct leases *leases_new(const struct config *config);

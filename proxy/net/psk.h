@@ -2,7 +2,7 @@
  * cluster secret, by which each end proves itself. No certificates, tickets or early data. */
 #pragma once
 
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/secret.h"
 
 #include <openssl/types.h>

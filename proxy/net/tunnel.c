@@ -1,7 +1,7 @@
 #include "proxy/net/tunnel.h"
 
 #include "base/clock.h"
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
 #include "proxy/status/admin.h"
 
-#include "base/socket.h"
+#include "base/net/socket.h"
 
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>

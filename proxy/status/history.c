@@ -1,6 +1,6 @@
 #include "proxy/status/history.h"
 
-#include "base/counters.h"
+#include "base/metrics/counters.h"
 
 /* Ten minutes, two hours and a day. */
 static const int64_t step_ms[HISTORY_RINGS] = {5000, 60000, 720000};

@@ -1,7 +1,7 @@
 /* Recent traffic by tier, in a few rings of fixed size: the longer the span, the coarser. */
 #pragma once
 
-#include "proxy/source.h"
+#include "proxy/core/source.h"
 
 #include <jansson.h>
 

@@ -3,11 +3,11 @@
 #include "base/clock.h"
 #include "base/config/table.h"
 #include "base/log.h"
-#include "base/metrics.h"
+#include "base/metrics/metrics.h"
 #include "proxy/status/admin.h"
 #include "proxy/status/history.h"
 #include "proxy/status/overview.h"
-#include "proxy/status/top_sites.h"
+#include "proxy/worker/top_sites.h"
 
 #include <stdlib.h>
 #include <unistd.h>

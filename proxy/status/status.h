@@ -1,7 +1,7 @@
 /* What a node says about itself, and the admin port that serves it. All on the main thread. */
 #pragma once
 
-#include "proxy/node.h"
+#include "proxy/server/node.h"
 
 /* In ASCII, so that the output is safe in a terminal. */
 #define STATUS_JSON_FLAGS (JSON_ENSURE_ASCII | JSON_REAL_PRECISION(13))

@@ -1,10 +1,10 @@
 /* The input is a script for a parent: it seals the input's bytes into checkpoints, journal batches
  * and beacons on a device in memory. A real replica follows, and until the script forges or damages
  * something it must end up with the same directory as the parent. */
-#include "blockstore/anchor.h"
-#include "blockstore/directory.h"
-#include "blockstore/replica.h"
-#include "blockstore/wire.h"
+#include "blockstore/format/anchor.h"
+#include "blockstore/index/directory.h"
+#include "blockstore/reader/replica.h"
+#include "blockstore/format/wire.h"
 #include "fuzz.h"
 
 /* More turns of the loop than lie between one read and the read that it leads to. */

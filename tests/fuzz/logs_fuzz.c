@@ -1,11 +1,11 @@
 /* The input is a file that an operator gives us. It is read as an access log and as a config. */
-#include "base/config.h"
+#include "base/config/config.h"
 #include "base/encoding.h"
 #include "base/printable.h"
-#include "cli/log_reader.h"
+#include "cli/common/log_reader.h"
 #include "fuzz.h"
-#include "proxy/site/mirrors.h"
-#include "proxy/site/rules.h"
+#include "proxy/policy/mirrors.h"
+#include "proxy/policy/rules.h"
 
 #include <stdio.h>
 #include <sys/mman.h>

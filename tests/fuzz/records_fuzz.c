@@ -1,10 +1,10 @@
 /* The first byte picks a superblock, a bare frame or a record, and whether the store encrypts.
  * The rest is given a valid checksum or seal, since chance would never get it past one. */
-#include "blockstore/record_io.h"
-#include "blockstore/superblock.h"
-#include "blockstore/wire.h"
+#include "blockstore/format/record_io.h"
+#include "blockstore/format/superblock.h"
+#include "blockstore/format/wire.h"
 #include "fuzz.h"
-#include "proxy/cache/object_record.h"
+#include "proxy/storage/object_record.h"
 
 /* From docs/store-format.md. */
 #define SUPERBLOCK_FIELDS_SIZE 88

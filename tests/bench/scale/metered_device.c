@@ -1,6 +1,6 @@
 #include "metered_device.h"
 
-#include "blockstore/disk_device.h"
+#include "blockstore/io/disk_device.h"
 
 static struct metered_device *metered_of(struct device *device)
 {

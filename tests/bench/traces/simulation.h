@@ -1,7 +1,7 @@
 /* Lone children under one parent, with the daemons' own model, planner and replacement. */
 #pragma once
 
-#include "cli/log_reader.h"
+#include "cli/common/log_reader.h"
 
 /* Read-ahead never changes what a child holds, so one pass also gives the figures without it. */
 struct totals {

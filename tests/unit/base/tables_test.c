@@ -1,7 +1,7 @@
 /* The option and counter tables, and all that is printed from them. */
 #include "base/config/table.h"
-#include "base/config_reference.h"
-#include "base/metrics.h"
+#include "base/config/reference.h"
+#include "base/metrics/metrics.h"
 #include "base/thread.h"
 #include "unit.h"
 

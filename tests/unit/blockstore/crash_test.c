@@ -1,5 +1,5 @@
-#include "base/counters.h"
-#include "blockstore/superblock.h"
+#include "base/metrics/counters.h"
+#include "blockstore/format/superblock.h"
 #include "faulty_device.h"
 #include "rig.h"
 #include "unit.h"

@@ -1,5 +1,5 @@
 /* The parts of the index that are pure: the table, replacement and the decoders. */
-#include "blockstore/directory.h"
+#include "blockstore/index/directory.h"
 #include "blockstore/replacement/policy.h"
 #include "rig.h"
 #include "unit.h"

@@ -1,7 +1,7 @@
 /* Block operations that a test submits in one burst, and waits for. */
 #pragma once
 
-#include "blockstore/arbiter.h"
+#include "blockstore/io/arbiter.h"
 
 #include <semaphore.h>
 

@@ -1,8 +1,8 @@
 #include "rig.h"
 
 #include "base/clock.h"
-#include "blockstore/disk_device.h"
-#include "blockstore/table.h"
+#include "blockstore/io/disk_device.h"
+#include "blockstore/index/table.h"
 
 #include <assert.h>
 #include <semaphore.h>

@@ -2,8 +2,8 @@
  * bytes follow from its id and version, so every read is checked in full. */
 #pragma once
 
-#include "blockstore/replica.h"
-#include "blockstore/store.h"
+#include "blockstore/reader/replica.h"
+#include "blockstore/writer/store.h"
 
 #define MISS (-1)
 #define WRONG (-2)

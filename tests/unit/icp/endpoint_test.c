@@ -1,5 +1,5 @@
-#include "base/counters.h"
-#include "base/socket.h"
+#include "base/metrics/counters.h"
+#include "base/net/socket.h"
 #include "icp/datagram.h"
 #include "icp/endpoint.h"
 #include "unit.h"

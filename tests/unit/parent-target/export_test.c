@@ -1,7 +1,7 @@
 /* With real tgtd on loopback, and iscsi-inq as the initiator. */
 #include "base/clock.h"
 #include "base/file.h"
-#include "base/socket.h"
+#include "base/net/socket.h"
 #include "parent-target/export.h"
 #include "parent-target/management.h"
 #include "parent-target/tgtd.h"

@@ -1,4 +1,4 @@
-#include "../cache/objects.h"
+#include "../storage/objects.h"
 #include "proxy/lease/leases.h"
 #include "unit.h"
 

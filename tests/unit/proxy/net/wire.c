@@ -1,6 +1,6 @@
 #include "wire.h"
 
-#include "base/socket.h"
+#include "base/net/socket.h"
 
 #include <assert.h>
 #include <openssl/pem.h>

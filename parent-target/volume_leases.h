@@ -1,0 +1,20 @@
+/* Who holds the parent's volume lease, and the purges that wait for them. It belongs to the loop of
+ * the control channels. */
+#pragma once
+
+#include "proxy/control/channel.h"
+#include "proxy/cache/purge_job.h"
+
+/* Becomes a spreader of the cache's purger. */
+struct holders *holders_new(struct loop *loop, struct cache *cache, int64_t volume_lease_ms);
+/* After the loop has stopped, and every holder has left. */
+void holders_free(struct holders *holders);
+
+/* `channel` is borrowed until the holder leaves. It is remembered for longer than that. */
+struct holder *holder_join(struct holders *holders, struct channel *channel, const char *address);
+void holder_leave(struct holder *holder);
+
+/* Renews the volume lease, and appends its terms for a pong. */
+void holder_grant(struct holder *holder, struct text *terms);
+/* Takes CONTROL_APPLIED and CONTROL_PURGE, and ignores the rest. */
+void holder_on_message(struct holder *holder, const struct control_message *message);

@@ -1,0 +1,29 @@
+#include "proxy/upstream/upstreams.h"
+
+#include "base/net/resolver.h"
+#include "proxy/upstream/pool.h"
+#include "proxy/upstream/preconnect.h"
+
+#include <stdlib.h>
+
+struct upstreams *upstreams_new(struct loop *loop, const struct config *config, SSL_CTX *tls)
+{
+    struct upstreams *upstreams = must_alloc(sizeof *upstreams);
+    *upstreams = (struct upstreams){
+        .loop = loop,
+        .config = config,
+        .tls = tls,
+        .resolver = resolver_new(loop, config),
+        .pool = pool_new(loop, config->upstream_idle_timeout),
+        .spares = spares_new(upstreams),
+    };
+    return upstreams;
+}
+
+void upstreams_free(struct upstreams *upstreams)
+{
+    spares_free(upstreams->spares);
+    pool_free(upstreams->pool);
+    resolver_free(upstreams->resolver);
+    free(upstreams);
+}
