@@ -1,5 +1,6 @@
 #!/usr/bin/python3
-"""Runs `spirula balance` on six generated logs, and prints the table of docs/routing.md."""
+"""Runs `spirula balance` on six generated logs, and prints a table.
+See docs/benchmarks/methods.md."""
 
 import argparse
 import json

@@ -1,4 +1,5 @@
-"""Response times and hit ratio while bursts of new objects overrun a slow disk. See docs/disks.md.
+"""Response times and hit ratio while bursts of new objects overrun a slow disk.
+See docs/benchmarks/methods.md.
 """
 
 import collections

@@ -1,11 +1,13 @@
 # Each NAME_fuzz.c is a libFuzzer program. They link the parsers alone, not their whole folders,
 # which would take three times as long to build.
-file(GLOB parsers CONFIGURE_DEPENDS ${PROJECT_SOURCE_DIR}/blockstore/*.c
-     ${PROJECT_SOURCE_DIR}/blockstore/replacement/settings.c
-     ${PROJECT_SOURCE_DIR}/proxy/http/*.c ${PROJECT_SOURCE_DIR}/proxy/site/*.c)
-foreach(source icp/message proxy/cache/file_type proxy/cache/object proxy/cache/object_record
-        proxy/control/companion_note proxy/control/message proxy/control/uses proxy/purge/entry
-        proxy/purge/list cli/log_line cli/log_reader)
+set(patterns blockstore/*.c blockstore/format/*.c blockstore/index/*.c blockstore/io/*.c
+    blockstore/reader/*.c proxy/http/*.c proxy/policy/*.c)
+list(TRANSFORM patterns PREPEND ${PROJECT_SOURCE_DIR}/)
+file(GLOB parsers CONFIGURE_DEPENDS ${patterns})
+foreach(source blockstore/replacement/settings icp/message proxy/control/companion_note
+        proxy/control/message proxy/control/uses proxy/purge/entry proxy/purge/list
+        proxy/storage/file_type proxy/storage/object proxy/storage/object_record
+        cli/common/log_line cli/common/log_reader)
   list(APPEND parsers ${PROJECT_SOURCE_DIR}/${source}.c)
 endforeach()
 add_library(parsers STATIC fuzz.c ${parsers})

@@ -1,1 +1,2 @@
-"""A seeded origin, clients and faults, and a checker of every response. See docs/testing.md."""
+"""A seeded origin, clients and faults, and a checker of every response.
+See docs/internals/testing.md."""

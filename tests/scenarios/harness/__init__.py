@@ -1,4 +1,5 @@
-"""Real daemons, a scripted origin and a raw client, all on loopback. See docs/testing.md."""
+"""Real daemons, a scripted origin and a raw client, all on loopback.
+See docs/internals/testing.md."""
 
 from .body import KIB, MIB, SLICE, Body
 from .client import Client

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from . import tiers
 from .cluster import Cluster
 from .node import Node
 from .origin import Origin
@@ -14,9 +15,21 @@ from .routes import ROUTES, Route
 
 
 def pytest_collection_modifyitems(config, items):
-    left_out = [item for item in items if item.get_closest_marker("optimised") and is_sanitized()]
-    config.hook.pytest_deselected(items=left_out)
-    items[:] = [item for item in items if item not in left_out]
+    selected, sanitized = tiers.selected(), is_sanitized()
+    if not selected <= tiers.TIERS:
+        raise pytest.UsageError(f"SPIRULA_TIERS may name only {', '.join(sorted(tiers.TIERS))}")
+
+    def is_wanted(item):
+        return tiers.tier_of(item) in selected and not (
+            sanitized and item.get_closest_marker("optimised"))
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = tiers.spread(list(filter(is_wanted, items)))
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_protocol(item):
+    with tiers.running(item):
+        yield
 
 
 def pytest_runtest_setup(item):

@@ -1,4 +1,5 @@
-"""What shows of a store without its key: the frames' headers. See docs/store-format.md."""
+"""What shows of a store without its key: the frames' headers.
+See docs/internals/store-format.md."""
 
 import os
 from typing import NamedTuple

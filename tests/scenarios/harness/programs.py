@@ -5,6 +5,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
+from . import tiers
+
 ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("SPIRULA_BUILD", ROOT / "build")).resolve()
 # By default ThreadSanitizer takes any two uses of sockets to be ordered, which hides most races.
@@ -12,6 +14,7 @@ _SANITIZER_OPTIONS = {"UBSAN_OPTIONS": "print_stacktrace=1", "TSAN_OPTIONS": "io
 
 
 def program(name):
+    tiers.check_allowed(name)
     path = shutil.which(name, path=f"{BUILD}/bin:{os.environ['PATH']}:/usr/sbin:/sbin")
     assert path, f"{name} is neither in {BUILD}/bin nor installed; tests/run sets everything up"
     return path

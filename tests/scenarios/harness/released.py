@@ -24,7 +24,9 @@ def released_build(folder=ROOT / "build/released"):
         fcntl.flock(lock, fcntl.LOCK_EX)  # pytest's other workers may want it too
         if not (source / "built").exists():
             _unpack(source)
-            run("cmake", "-S", source, "-B", source / "build", "-G", "Ninja")
+            # Unoptimised, which compiles in a third of the time.
+            run("cmake", "-S", source, "-B", source / "build", "-G", "Ninja",
+                "-DCMAKE_BUILD_TYPE=None")
             run("cmake", "--build", source / "build", "--target", "spirula-child", "spirula-parent",
                 timeout=1200)
             (source / "built").touch()

@@ -1,1 +1,1 @@
-"""The parts of tests/soak. docs/operating.md gives its method."""
+"""The parts of tests/soak. docs/internals/testing.md gives its method."""

@@ -11,6 +11,7 @@ HOSTS = ["192.0.2.1", "192.0.2.2", "192.0.2.3", "192.0.2.4"]
 GROUP = "239.255.31.30:3130"
 
 
+@pytest.mark.slow
 @pytest.mark.root
 @pytest.mark.parametrize("wildcard", [False, True], ids=["bound", "wildcard"])
 def test_one_query_reaches_all_and_only_siblings_count(cleanup, start_node, start_origin, wildcard):

@@ -10,7 +10,7 @@ from harness.purging import purge
 from harness.quirks import LONG_AGO, byte_range
 from harness.released import NEWER_OPTIONS, released_build
 
-pytestmark = pytest.mark.optimised
+pytestmark = [pytest.mark.slow, pytest.mark.optimised]
 
 SIZES = (6 * KIB, 3 * SLICE + 9)
 GUESSED = {"Cache-Control": None, "Last-Modified": LONG_AGO}

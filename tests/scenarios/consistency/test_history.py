@@ -18,6 +18,8 @@ from harness.programs import environment, is_sanitized
 from harness.purging import wait_trusting
 from harness.relay import RelayedSite
 
+pytestmark = pytest.mark.slow
+
 READS = int(os.environ.get("SPIRULA_HISTORY_READS", 5000))
 SEED = int(os.environ.get("SPIRULA_HISTORY_SEED", 1))
 RULE = 'rule "*/leased/*" { cache = leased }\n'

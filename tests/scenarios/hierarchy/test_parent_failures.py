@@ -118,6 +118,7 @@ def test_going_direct_can_be_forbidden(start_cluster, origin):
     assert origin.requests == []
 
 
+@pytest.mark.interop
 def test_squid_can_be_the_parent(cleanup, start_node, origin):
     squid = cleanup.enter_context(Squid())
     child = start_node("child", section("parent", squid.http.host, http_port=squid.http.port,

@@ -106,6 +106,7 @@ def test_the_service_manager_hears_of_each_state(configure_node, tmp_path, abstr
         node.await_exit()
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_ten_thousand_idle_connections_cost_under_4_kb_each(start_node, origin):
     count = 10_000

@@ -94,6 +94,7 @@ def simulate(log, requests):
     return json.loads(run("read-ahead-traces", log).stdout)
 
 
+@pytest.mark.slow
 def test_model_and_planner_gain_on_order_and_lose_little_on_chance(tmp_path):
     ordered = simulate(tmp_path / "ordered", [(c, n) for c in range(6) for n in range(500)])
     assert ordered["waits"] < 0.25 and ordered["bytes"] < 1.05

@@ -40,6 +40,7 @@ def bytes_sent(node, resource, tier):
     return int(node.logged(resource.url, earlier + 1)[-1].size)
 
 
+@pytest.mark.interop
 def test_savings_count_once_and_where_they_arose(browser, start_cluster, origin):
     cluster = start_cluster()
 
@@ -65,6 +66,7 @@ def test_savings_count_once_and_where_they_arose(browser, start_cluster, origin)
                in browser.texts("#legend li"), "the parent to chart its children's hits")
 
 
+@pytest.mark.interop
 @pytest.mark.optimised
 def test_the_page_shows_real_figures_and_says_when_they_are_old(browser, start_node, start_origin):
     node = start_node()
@@ -93,6 +95,7 @@ def test_the_page_shows_real_figures_and_says_when_they_are_old(browser, start_n
     wait_until(lambda: browser.texts("#state, #silence") == ["Ready"], "the page to recover")
 
 
+@pytest.mark.interop
 def test_hostile_text_stays_text(browser, start_node, origin, tmp_path):
     disk = SlowDisk(tmp_path)
     with disk.fitted():
@@ -163,6 +166,7 @@ def test_the_admin_port_answers_no_foreign_name_and_takes_no_change(child):
     assert "default-src 'none'" in child.admin_get("/").headers["Content-Security-Policy"]
 
 
+@pytest.mark.interop
 def test_promtool_accepts_the_metrics(cluster):
     for node in cluster.child, cluster.parent:
         metrics = node.admin_get("/metrics").text
@@ -211,6 +215,7 @@ def log_each_result(node, origin):
         client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
 
+@pytest.mark.interop
 def test_calamaris_reads_every_kind_of_line(cluster, shared_cluster, start_node, origin):
     site = shared_cluster(children=4, cooperation="hash")
     node = start_node(memory_size=0, connect_ports=origin.address.port)

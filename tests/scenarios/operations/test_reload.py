@@ -189,6 +189,7 @@ def test_allow_children_changes_and_spares_those_who_stay(start_node, start_chil
     assert parent.status()["tgtd"]["pid"] == tgtd
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_memory_stays_flat_over_a_thousand_reloads(start_node, origin):
     rules = "".join(section("rule", f"http://host{i}.example/*", lifetime="1h") for i in range(20))

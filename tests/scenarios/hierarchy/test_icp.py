@@ -62,6 +62,7 @@ def test_bad_datagrams_are_counted_and_change_nothing(start_node, origin, neighb
     assert sibling_states(node) == ["up"]
 
 
+@pytest.mark.interop
 @pytest.mark.root
 def test_tshark_decodes_our_datagrams(start_node, origin, neighbour, stranger, tmp_path):
     node = start_node(text=neighbour.as_sibling())

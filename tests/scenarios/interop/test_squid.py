@@ -1,8 +1,12 @@
 """Real Squid as a sibling, and as a child."""
 
+import pytest
+
 from harness import MIB, free_address, wait_until
 from harness.foreign import Squid
 from harness.node import section
+
+pytestmark = pytest.mark.interop
 
 PEER_OPTIONS = "no-digest no-netdb-exchange"
 

@@ -107,6 +107,7 @@ def check_nothing_is_sent_to(address, configure_node, origin):
     assert origin.requests == []
 
 
+@pytest.mark.interop
 def test_a_child_does_not_fall_back_to_cleartext(cleanup, configure_node, origin):
     check_nothing_is_sent_to(cleanup.enter_context(Squid()).http, configure_node, origin)
 

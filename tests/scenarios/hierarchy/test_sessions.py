@@ -23,6 +23,7 @@ def wire_bytes(parent):
     return total("bytes_sent|bytes_received") + PACKET_OVERHEAD * total("segs_in|segs_out")
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_an_idle_child_costs_under_2_kb_a_second(start_node, start_child_of):
     parent = start_node("parent")
@@ -40,6 +41,7 @@ def test_too_much_warming_is_refused(configure_node):
     assert result.returncode != 0 and "iscsi_warm_size must be at most 8M" in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.root
 @pytest.mark.parametrize("portal, tuned, warnings", [
     ("0.0.0.0", False, 2), ("0.0.0.0", True, 0), ("127.0.0.1", False, 0)])

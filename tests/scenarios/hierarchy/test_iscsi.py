@@ -11,6 +11,7 @@ from harness.initiator import Initiator, chap_login, iscsi_tool, portal
 from harness.programs import environment
 
 
+@pytest.mark.interop
 @pytest.mark.root
 def test_a_small_hit_is_one_read_and_a_miss_is_none(start_cluster, origin, tmp_path):
     cluster = start_cluster(children=1)
@@ -34,6 +35,7 @@ def test_what_the_parent_stores_is_readable_100_ms_later(cluster, child, origin)
     assert [detail_after_100_ms() for _ in range(9)].count("iscsi") >= 5
 
 
+@pytest.mark.interop
 def test_a_standard_initiator_needs_the_secret(cluster):
     parent = cluster.parent
     login = chap_login(parent)
@@ -77,12 +79,14 @@ def test_a_child_refuses_a_target_without_the_secret(
     assert not any(word in str(shown) for word in (secret, login.password, login.target_password))
 
 
+@pytest.mark.interop
 def test_an_initiator_outside_the_allow_list_is_refused(start_node):
     parent = start_node("parent", allow_children="127.255.255.254/32")
     refused = iscsi_tool("iscsi-inq", parent, chap_login(parent))
     assert refused.returncode != 0 and "Target not found" in refused.stderr
 
 
+@pytest.mark.interop
 def test_an_initiator_can_read_but_not_write(start_node):
     parent = start_node("parent", store_size="32M")
     with contextlib.closing(Initiator(parent)) as initiator:

@@ -32,6 +32,7 @@ def test_a_new_child_learns_what_the_parent_stored_before_it(start_node, start_c
     assert start_child_of(parent).fetch(resource).detail == "iscsi"
 
 
+@pytest.mark.slow
 @pytest.mark.root
 def test_a_block_device_can_be_the_store(cleanup, tmp_path, start_node, start_child_of, origin):
     backing = tmp_path / "disk"

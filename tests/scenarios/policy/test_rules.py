@@ -94,6 +94,7 @@ def test_a_bad_rule_stops_the_daemon_and_is_named(configure_node):
     assert result.returncode != 0 and 'rule "*.iso": cache is "sometimes"' in result.stderr
 
 
+@pytest.mark.interop
 def test_an_index_and_its_signature_change_together(child, origin, tmp_path, cleanup):
     home, folder = tmp_path / "gpg", tmp_path / "repository"
     home.mkdir(mode=0o700)

@@ -2,7 +2,11 @@
 
 import shutil
 
+import pytest
+
 from harness import MIB, apt
+
+pytestmark = pytest.mark.interop
 
 
 def test_packages_cross_from_the_origin_once(start_cluster, origin, tmp_path):

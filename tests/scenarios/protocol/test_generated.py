@@ -15,6 +15,7 @@ ALICE = {"cookie": "session=alice"}
 RANGE = {"range": "bytes=100-199"}
 
 
+@pytest.mark.slow
 @pytest.mark.threads
 def test_every_response_of_a_generated_run_is_right(tmp_path):
     run = Run(tmp_path, seed=1, responses=20_000, seconds=15).perform()

@@ -98,6 +98,7 @@ def test_a_disk_that_lost_its_removals_starts_empty(start_on, paths, origin):
     assert "may have missed removals" in node.log()
 
 
+@pytest.mark.slow
 @pytest.mark.root
 def test_a_full_disk_is_dropped(cleanup, start_on, paths, origin):
     paths[0].mkdir()

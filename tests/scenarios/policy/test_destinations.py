@@ -39,6 +39,7 @@ def test_a_nodes_services_are_closed_but_not_its_host(start_node, start_origin, 
     node.fetch(start_origin(host=host).object())
 
 
+@pytest.mark.slow
 @pytest.mark.root
 def test_a_wildcard_is_closed_at_every_address_that_the_host_gains(cleanup, start_node):
     namespace = Namespace(cleanup)
@@ -60,6 +61,7 @@ def test_a_wildcard_is_closed_at_every_address_that_the_host_gains(cleanup, star
             assert node.get(f"http://{host}:3129/").status == 502  # admin takes only IPv4
 
 
+@pytest.mark.slow
 @pytest.mark.root
 def test_another_host_may_use_the_same_port(cleanup, start_node):
     here, there = make_lan(cleanup, ["192.0.2.1", "192.0.2.2"])

@@ -56,6 +56,7 @@ def test_a_device_may_be_absent_at_start(parent, start_reader, origin, tmp_path)
     assert child.metric("iscsi_logins_total") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.root
 def test_a_block_device_may_vanish_and_come_back(parent, start_reader, origin, cleanup):
     device = run("losetup", "--find", "--show", "--read-only", "--sector-size", 4096,
@@ -95,6 +96,7 @@ def test_a_device_that_never_opens_holds_up_neither_clients_nor_the_exit(
     child.stop()
 
 
+@pytest.mark.interop
 @pytest.mark.optimised
 def test_a_child_reads_through_open_iscsi(parent, origin, tmp_path):
     http, admin = free_address(), free_address()

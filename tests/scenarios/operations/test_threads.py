@@ -10,7 +10,7 @@ import pytest
 from harness import KIB, SLICE
 from harness.purging import LEASING, purge
 
-pytestmark = pytest.mark.threads
+pytestmark = [pytest.mark.slow, pytest.mark.threads]
 
 READERS, READS = 6, 60
 

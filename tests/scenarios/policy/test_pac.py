@@ -26,6 +26,7 @@ def evaluate(tmp_path):
     return routes
 
 
+@pytest.mark.interop
 def test_urls_spread_evenly_and_fail_over_to_every_child(cluster, evaluate):
     script = script_of(cluster.child)
     assert script.headers["Content-Type"] == "application/x-ns-proxy-autoconfig"

@@ -13,6 +13,8 @@ from harness.loopback import own_host
 from harness.node import section
 from harness.tls import Certificate, bundle
 
+pytestmark = pytest.mark.interop
+
 
 @pytest.fixture
 def start_https_origin(start_origin, tmp_path):

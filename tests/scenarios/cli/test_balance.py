@@ -17,6 +17,7 @@ def balance(tmp_path, lines, caches):
     return json.loads(spirula("balance", tmp_path / "log", "--caches", caches, "--json").stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_only_the_default_stays_level_under_zipf():
     results = json.loads(run(ROOT / "tests/bench/balance.py", "--json",

@@ -67,6 +67,7 @@ def check_others_are_served(node, origin):
     return max(times)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_pipelined_misses_that_nobody_reads_take_bounded_memory(start_cluster, origin):
     cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
@@ -78,6 +79,7 @@ def test_pipelined_misses_that_nobody_reads_take_bounded_memory(start_cluster, o
     check_memory(cluster)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_ten_times_as_many_stalled_clients_cost_only_their_connections(start_cluster, origin,
                                                                        descriptors):
@@ -285,6 +287,7 @@ def test_uploads_leave_room_for_their_responses(start_node, origin, cleanup):
     assert [client.receive().body for client in clients] == [b"ok"] * len(clients)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster, origin):
     cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
