@@ -1,6 +1,6 @@
 /* spirula-child: the engine, with its siblings and its parents as sources, in that order. */
-#include "child-proxy/siblings/owners.h"
 #include "child-proxy/parents/parents.h"
+#include "child-proxy/siblings/owners.h"
 #include "child-proxy/siblings/siblings.h"
 
 #include <stdlib.h>

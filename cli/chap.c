@@ -22,20 +22,20 @@ static bool print_credentials(const char *config_path, struct error *error)
     return true;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     static const struct option options[] = {{"config", required_argument, NULL, 'c'}, {0}};
     const char *config_path = NULL;
     for (int found; (found = command_next_option(argc, argv, options, 0, error)) != OPTIONS_END;) {
         if (found == OPTIONS_BAD)
-            return OUTCOME_BAD_USAGE;
+            return EXIT_STATUS_BAD_USAGE;
         config_path = optarg;
     }
     if (!config_path) {
         fail(error, "--config is missing");
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     }
-    return print_credentials(config_path, error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+    return print_credentials(config_path, error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
 }
 
 const struct command chap_command = {

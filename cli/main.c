@@ -40,20 +40,20 @@ static bool asks_for_help(const char *argument)
     return strcmp(argument, "--help") == 0 || strcmp(argument, "-h") == 0;
 }
 
-static enum outcome run(const struct command *command, int argc, char **argv)
+static enum exit_status run(const struct command *command, int argc, char **argv)
 {
     for (int i = 1; i < argc; i++) {
         if (asks_for_help(argv[i])) {
             print_usage(command, stdout);
             printf("%s\n\n%s", command->summary, command->details);
-            return OUTCOME_SUCCESS;
+            return EXIT_STATUS_SUCCESS;
         }
     }
     struct error error = {""};
-    enum outcome outcome = command->run(argc, argv, &error);
-    if (outcome != OUTCOME_SUCCESS)
+    enum exit_status outcome = command->run(argc, argv, &error);
+    if (outcome != EXIT_STATUS_SUCCESS)
         fprintf(stderr, "spirula %s: %s\n", command->name, error.text);
-    if (outcome == OUTCOME_BAD_USAGE)
+    if (outcome == EXIT_STATUS_BAD_USAGE)
         print_usage(command, stderr);
     return outcome;
 }
@@ -62,20 +62,20 @@ int main(int argc, char **argv)
 {
     if (argc < 2) {
         print_overview(stderr);
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     }
     if (asks_for_help(argv[1])) {
         print_overview(stdout);
-        return OUTCOME_SUCCESS;
+        return EXIT_STATUS_SUCCESS;
     }
     if (strcmp(argv[1], "--version") == 0) {
         puts("spirula " SPIRULA_VERSION);
-        return OUTCOME_SUCCESS;
+        return EXIT_STATUS_SUCCESS;
     }
     for (size_t i = 0; i < COUNT_OF(commands); i++)
         if (strcmp(argv[1], commands[i]->name) == 0)
             return run(commands[i], argc - 1, argv + 1);
     fprintf(stderr, "spirula: unknown command \"%s\"\n", argv[1]);
     print_overview(stderr);
-    return OUTCOME_BAD_USAGE;
+    return EXIT_STATUS_BAD_USAGE;
 }

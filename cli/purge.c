@@ -1,6 +1,6 @@
 #include "base/config/config.h"
-#include "base/secret.h"
 #include "base/net/socket.h"
+#include "base/secret.h"
 #include "cli/common/command.h"
 #include "cli/common/own_address.h"
 #include "proxy/http/body.h"
@@ -108,7 +108,7 @@ static bool purge(const char *config_path, const char *url, bool by_prefix, stru
     return purged;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     static const struct option options[] = {
         {"config", required_argument, NULL, 'c'}, {"prefix", no_argument, NULL, 'p'}, {0}};
@@ -116,7 +116,7 @@ static enum outcome run(int argc, char **argv, struct error *error)
     bool by_prefix = false;
     for (int found; (found = command_next_option(argc, argv, options, 1, error)) != OPTIONS_END;) {
         if (found == OPTIONS_BAD)
-            return OUTCOME_BAD_USAGE;
+            return EXIT_STATUS_BAD_USAGE;
         if (found == 'p')
             by_prefix = true;
         else
@@ -124,9 +124,10 @@ static enum outcome run(int argc, char **argv, struct error *error)
     }
     if (!config_path) {
         fail(error, "--config is missing");
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     }
-    return purge(config_path, argv[optind], by_prefix, error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+    return purge(config_path, argv[optind], by_prefix, error) ? EXIT_STATUS_SUCCESS
+                                                              : EXIT_STATUS_FAILURE;
 }
 
 const struct command purge_command = {

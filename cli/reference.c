@@ -5,11 +5,11 @@
 #include <stdio.h>
 #include <string.h>
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     static const struct option no_options[] = {{0}};
     if (command_next_option(argc, argv, no_options, 1, error) == OPTIONS_BAD)
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     const char *topic = argv[optind];
     if (strcmp(topic, "options") == 0) {
         config_print_reference(stdout);
@@ -17,9 +17,9 @@ static enum outcome run(int argc, char **argv, struct error *error)
         counters_print_reference(stdout);
     } else {
         fail(error, "there is no reference for \"%s\"", topic);
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     }
-    return OUTCOME_SUCCESS;
+    return EXIT_STATUS_SUCCESS;
 }
 
 const struct command reference_command = {

@@ -2,8 +2,8 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
-#include "base/random.h"
 #include "base/net/socket.h"
+#include "base/random.h"
 #include "icp/datagram.h"
 #include "icp/multicast.h"
 
@@ -35,23 +35,23 @@ struct icp_endpoint {
     peer_set located;                /* those that have an address */
     peer_set recent_hits;            /* since the last probe */
     uint8_t denials[STRANGER_SLOTS]; /* sent, by a hash of the IP */
-    struct ledger ledger;
+    struct icp_queries queries;
 };
 
-static enum icp_health health_of(const struct ledger *ledger, int peer)
+static enum icp_health health_of(const struct icp_queries *queries, int peer)
 {
-    if (ledger->silent & PEER_BIT(peer))
+    if (queries->silent & PEER_BIT(peer))
         return ICP_SILENT;
-    if (ledger->denying & PEER_BIT(peer))
+    if (queries->denying & PEER_BIT(peer))
         return ICP_DENYING;
-    return ledger->far & PEER_BIT(peer) ? ICP_SLOW : ICP_UP;
+    return queries->far & PEER_BIT(peer) ? ICP_SLOW : ICP_UP;
 }
 
-/* Follows every change to the ledger. */
+/* Follows every change to the list of queries. */
 static void settle(struct icp_endpoint *endpoint)
 {
     int64_t now_us = clock_steady_us();
-    int64_t next_us = ledger_expire(&endpoint->ledger, now_us);
+    int64_t next_us = icp_queries_expire(&endpoint->queries, now_us);
     if (next_us &&
         (next_us < endpoint->deadline_us || !evtimer_pending(endpoint->deadline, NULL))) {
         endpoint->deadline_us = next_us;
@@ -59,7 +59,7 @@ static void settle(struct icp_endpoint *endpoint)
     }
     for (peer_set peers = endpoint->located; peers;) {
         int peer = take_peer(&peers);
-        enum icp_health health = health_of(&endpoint->ledger, peer);
+        enum icp_health health = health_of(&endpoint->queries, peer);
         if (health != endpoint->peers[peer].reported)
             endpoint->options.health_changed(endpoint->options.context, peer, health);
         endpoint->peers[peer].reported = health;
@@ -122,7 +122,7 @@ static void take_reply(struct icp_endpoint *endpoint, const struct icp_message *
     for (peer_set peers = endpoint->located; peers;) {
         int peer = take_peer(&peers);
         if (address_equal(&endpoint->peers[peer].asked_at, sender) &&
-            ledger_note_reply(&endpoint->ledger, peer, reply, clock_steady_us())) {
+            icp_queries_note_reply(&endpoint->queries, peer, reply, clock_steady_us())) {
             count_reply(reply->opcode);
             if (reply->opcode == ICP_HIT)
                 endpoint->recent_hits |= PEER_BIT(peer);
@@ -146,7 +146,7 @@ static bool is_peer(const struct icp_endpoint *endpoint, const struct address *s
 static void take_query(struct icp_endpoint *endpoint, struct icp_message query,
                        struct datagram_path *path)
 {
-    bool is_own = path->to_many && ledger_recognises(&endpoint->ledger, &query) &&
+    bool is_own = path->to_many && icp_queries_recognises(&endpoint->queries, &query) &&
                   address_port(&path->remote) == address_port(&endpoint->address);
     if (is_own)
         return;
@@ -205,11 +205,12 @@ static void send_to(struct icp_endpoint *endpoint, struct span query, struct add
 static void send_query(struct icp_endpoint *endpoint, struct span url, peer_set peers,
                        struct icp_question *question)
 {
-    /* The ledger may answer at once, and the question's URL goes with the answer. */
+    /* The list of queries may answer at once, and the question's URL goes with the answer. */
     char own_url[ICP_MAX_URL], datagram[ICP_MAX_SIZE];
     struct icp_message query = {.opcode = ICP_QUERY,
                                 .url = {memcpy(own_url, url.at, url.len), url.len}};
-    query.number = ledger_begin(&endpoint->ledger, query.url, peers, question, clock_steady_us());
+    query.number =
+        icp_queries_begin(&endpoint->queries, query.url, peers, question, clock_steady_us());
     struct span encoded = {datagram, icp_encode(&query, datagram)};
     peer_set members = endpoint->options.group_members;
     if (query.number && (peers & members))
@@ -223,7 +224,7 @@ static void ask(struct task *task)
 {
     struct icp_question *question = CONTAINER_OF(task, struct icp_question, task);
     struct icp_endpoint *endpoint = question->endpoint;
-    peer_set peers = question->peers & endpoint->located & ~endpoint->ledger.denying;
+    peer_set peers = question->peers & endpoint->located & ~endpoint->queries.denying;
     send_query(endpoint, question->url, peers, question);
 }
 
@@ -239,7 +240,7 @@ void icp_ask(struct icp_endpoint *endpoint, struct icp_question *question)
 static void probe(UNUSED evutil_socket_t fd, UNUSED short what, void *argument)
 {
     struct icp_endpoint *endpoint = argument;
-    peer_set doubtful = ledger_left_out(&endpoint->ledger) | endpoint->recent_hits;
+    peer_set doubtful = icp_queries_left_out(&endpoint->queries) | endpoint->recent_hits;
     if (endpoint->options.probes_all)
         doubtful = endpoint->located;
     if (doubtful & endpoint->options.group_members) /* all of them will reply */
@@ -274,13 +275,14 @@ void icp_forget_peer(struct icp_endpoint *endpoint, int peer)
     endpoint->located &= ~PEER_BIT(peer);
     endpoint->recent_hits &= ~PEER_BIT(peer);
     endpoint->peers[peer] = (struct icp_peer){0};
-    ledger_forget_peer(&endpoint->ledger, peer);
+    icp_queries_forget_peer(&endpoint->queries, peer);
 }
 
 void icp_set_options(struct icp_endpoint *endpoint, const struct icp_options *options)
 {
     endpoint->options = *options;
-    ledger_set_waits(&endpoint->ledger, options->min_wait_ms * 1000, options->timeout_ms * 1000);
+    icp_queries_set_waits(&endpoint->queries, options->min_wait_ms * 1000,
+                          options->timeout_ms * 1000);
 }
 
 struct icp_endpoint *icp_endpoint_new(const struct icp_options *options, struct error *error)
@@ -300,8 +302,8 @@ struct icp_endpoint *icp_endpoint_new(const struct icp_options *options, struct 
     endpoint->fd = fd;
     endpoint->group_fd = group_fd;
     endpoint->address = socket_local_address(fd);
-    ledger_init(&endpoint->ledger, options->min_wait_ms * 1000, options->timeout_ms * 1000,
-                (uint32_t)random_number());
+    icp_queries_init(&endpoint->queries, options->min_wait_ms * 1000, options->timeout_ms * 1000,
+                     (uint32_t)random_number());
     endpoint->loop = loop_new("icp");
     struct event_base *base = loop_base(endpoint->loop);
     endpoint->readable = event_new(base, fd, EV_READ | EV_PERSIST, receive, endpoint);
@@ -320,7 +322,7 @@ struct icp_endpoint *icp_endpoint_new(const struct icp_options *options, struct 
 void icp_endpoint_free(struct icp_endpoint *endpoint)
 {
     loop_stop(endpoint->loop);
-    ledger_expire(&endpoint->ledger, INT64_MAX);
+    icp_queries_expire(&endpoint->queries, INT64_MAX);
     event_free(endpoint->readable);
     if (endpoint->group_readable) {
         event_free(endpoint->group_readable);

@@ -24,7 +24,7 @@ struct icp_question {
 };
 
 /* It stays after its answer, until its place is needed, so that a late reply is still known. */
-struct ledger_entry {
+struct icp_query {
     uint32_t number;
     uint64_t url_hash;
     int64_t sent_us, wait_ends_us;
@@ -34,7 +34,7 @@ struct ledger_entry {
     struct icp_question *question; /* NULL once answered, and for a probe */
 };
 
-struct ledger {
+struct icp_queries {
     int64_t min_wait_us, timeout_us;
     int64_t max_wait_us; /* between those two, by how far the parent is */
     /* None of these is waited for. */
@@ -42,10 +42,10 @@ struct ledger {
     peer_set overdue; /* let a wait pass, and have said nothing since */
     peer_set far;     /* take longer than the longest wait, on average */
     peer_set denying;
-    struct standing standings[ICP_MAX_PEERS];
+    struct peer_stats stats[ICP_MAX_PEERS];
     uint32_t oldest, next; /* the numbers that may still be watched */
     int64_t due_us;        /* nothing expires before this; 0 if nothing is watched */
-    struct ledger_entry entries[ICP_MAX_OPEN_QUERIES];
+    struct icp_query entries[ICP_MAX_OPEN_QUERIES];
 };
 
 /* Takes the lowest member out of a set that has one. */
@@ -56,20 +56,20 @@ static inline int take_peer(peer_set *peers)
     return peer;
 }
 
-void ledger_init(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us,
-                 uint32_t first_number);
-void ledger_set_waits(struct ledger *ledger, int64_t min_wait_us, int64_t timeout_us);
+void icp_queries_init(struct icp_queries *queries, int64_t min_wait_us, int64_t timeout_us,
+                      uint32_t first_number);
+void icp_queries_set_waits(struct icp_queries *queries, int64_t min_wait_us, int64_t timeout_us);
 /* Clears the peer's record, for its index to be given to another. No question waits for it now. */
-void ledger_forget_peer(struct ledger *ledger, int peer);
-peer_set ledger_left_out(const struct ledger *ledger);
+void icp_queries_forget_peer(struct icp_queries *queries, int peer);
+peer_set icp_queries_left_out(const struct icp_queries *queries);
 /* Whether this number and URL are those of a query of ours. */
-bool ledger_recognises(struct ledger *ledger, const struct icp_message *message);
+bool icp_queries_recognises(struct icp_queries *queries, const struct icp_message *message);
 /* Returns the number to send to `peers`, or 0 if too many queries are open. `question` may be NULL.
  * It is answered at once if there is no room, or nobody is worth waiting for. */
-uint32_t ledger_begin(struct ledger *ledger, struct span url, peer_set peers,
-                      struct icp_question *question, int64_t now_us);
+uint32_t icp_queries_begin(struct icp_queries *queries, struct span url, peer_set peers,
+                           struct icp_question *question, int64_t now_us);
 /* False, with nothing changed, unless that peer owes a reply with that number and URL. */
-bool ledger_note_reply(struct ledger *ledger, int peer, const struct icp_message *reply,
-                       int64_t now_us);
+bool icp_queries_note_reply(struct icp_queries *queries, int peer, const struct icp_message *reply,
+                            int64_t now_us);
 /* Ends the waits that are over. Returns when to call again, or 0 if nothing is watched. */
-int64_t ledger_expire(struct ledger *ledger, int64_t now_us);
+int64_t icp_queries_expire(struct icp_queries *queries, int64_t now_us);

@@ -1,8 +1,8 @@
 #include "parent-target/children.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "base/net/socket.h"
 #include "parent-target/volume_leases.h"
 #include "proxy/control/uses.h"
@@ -36,7 +36,7 @@ struct children {
     struct store *store;
     struct use_observer *uses;
     struct loop *loop;
-    struct holders *holders;
+    struct volume_leases *holders;
     struct event *listener;
     struct event *accept_pause;
     LIST_HEAD(, child) list;
@@ -239,7 +239,7 @@ struct children *children_start(const struct config *config, const struct secret
     all->store = store;
     all->uses = uses;
     all->loop = loop_new("control");
-    all->holders = holders_new(all->loop, cache, config->volume_lease);
+    all->holders = volume_leases_new(all->loop, cache, config->volume_lease);
     all->listener = event_new(loop_base(all->loop), fd, EV_READ | EV_PERSIST, on_acceptable, all);
     all->accept_pause = evtimer_new(loop_base(all->loop), on_pause_over, all);
     event_add(all->listener, NULL);
@@ -321,7 +321,7 @@ void children_stop(struct children *children)
     store_observe_journal(children->store, NULL, NULL);
     loop_call(children->loop, close_channels, children);
     loop_stop(children->loop);
-    holders_free(children->holders);
+    volume_leases_free(children->holders);
     int fd = event_get_fd(children->listener);
     event_free(children->listener);
     close(fd);

@@ -15,7 +15,7 @@
 
 struct holder {
     TAILQ_ENTRY(holder) link;
-    struct holders *all;
+    struct volume_leases *all;
     struct channel *channel; /* NULL once it has left */
     char *name;
     char address[ADDRESS_TEXT_SIZE];
@@ -27,7 +27,7 @@ struct holder {
 struct round {
     TAILQ_ENTRY(round) link;
     struct task begin;
-    struct holders *all;
+    struct volume_leases *all;
     struct purge_job *job;
     uint64_t number;
     int64_t deadline_ms;
@@ -42,7 +42,7 @@ struct relayed {
     struct purge_job *job;
 };
 
-struct holders {
+struct volume_leases {
     struct purge_spreader spreader;
     struct loop *loop;
     struct cache *cache;
@@ -75,7 +75,7 @@ static bool has_returned(const struct holder *departed)
 }
 
 /* One that left is still named in reports for a while, so that the operator sees who is missing. */
-static void forget_departed(struct holders *all, int64_t now_ms)
+static void forget_departed(struct volume_leases *all, int64_t now_ms)
 {
     for (struct holder *holder = TAILQ_FIRST(&all->list), *next; holder; holder = next) {
         next = TAILQ_NEXT(holder, link);
@@ -117,7 +117,7 @@ static void finish_round(struct round *round, bool succeeded)
     free(round);
 }
 
-static void check_rounds(struct holders *all)
+static void check_rounds(struct volume_leases *all)
 {
     int64_t now_ms = clock_steady_ms();
     for (struct round *round = TAILQ_FIRST(&all->rounds), *next; round; round = next) {
@@ -146,7 +146,7 @@ static void begin_round(struct task *task)
 static void spread(struct purge_spreader *spreader, struct purge_job *job,
                    const struct purge *purge)
 {
-    struct holders *all = CONTAINER_OF(spreader, struct holders, spreader);
+    struct volume_leases *all = CONTAINER_OF(spreader, struct volume_leases, spreader);
     struct round *round = must_alloc(sizeof *round);
     *round =
         (struct round){.begin.run = begin_round, .all = all, .job = job, .number = purge->number};
@@ -163,7 +163,7 @@ static void answer(struct holder *asker, uint64_t request, bool succeeded, struc
 
 static void drop_relayed(struct relayed *relayed)
 {
-    struct holders *all = relayed->asker->all;
+    struct volume_leases *all = relayed->asker->all;
     purge_job_release(relayed->job);
     wakeup_free(relayed->wakeup);
     TAILQ_REMOVE(&all->relayed, relayed, link);
@@ -184,7 +184,7 @@ static void on_relayed_over(void *context)
 
 static void relay(struct holder *asker, const struct control_message *message)
 {
-    struct holders *all = asker->all;
+    struct volume_leases *all = asker->all;
     if ((message->code != PURGE_URL && message->code != PURGE_PREFIX) ||
         message->data.len > PURGE_MAX_KEY || all->relayed_count == MAX_RELAYED) {
         answer(asker, message->sequence, false,
@@ -205,7 +205,7 @@ void holder_on_message(struct holder *holder, const struct control_message *mess
     if (message->type == CONTROL_PURGE) {
         relay(holder, message);
     } else if (message->type == CONTROL_APPLIED &&
-               message->code == ledger_epoch(holder->all->cache->ledger)) {
+               message->code == purge_log_epoch(holder->all->cache->purge_log)) {
         holder->applied = message->sequence;
         check_rounds(holder->all);
     }
@@ -213,14 +213,15 @@ void holder_on_message(struct holder *holder, const struct control_message *mess
 
 void holder_grant(struct holder *holder, struct text *terms)
 {
-    struct holders *all = holder->all;
+    struct volume_leases *all = holder->all;
     holder->lease_end_ms = clock_steady_ms() + all->volume_lease_ms;
     control_add_number(terms, (uint64_t)all->volume_lease_ms);
-    control_add_number(terms, ledger_epoch(all->cache->ledger));
-    control_add_number(terms, ledger_latest(all->cache->ledger));
+    control_add_number(terms, purge_log_epoch(all->cache->purge_log));
+    control_add_number(terms, purge_log_latest(all->cache->purge_log));
 }
 
-struct holder *holder_join(struct holders *holders, struct channel *channel, const char *address)
+struct holder *holder_join(struct volume_leases *holders, struct channel *channel,
+                           const char *address)
 {
     struct holder *holder = must_alloc(sizeof *holder);
     *holder = (struct holder){
@@ -233,7 +234,7 @@ struct holder *holder_join(struct holders *holders, struct channel *channel, con
 
 void holder_leave(struct holder *holder)
 {
-    struct holders *all = holder->all;
+    struct volume_leases *all = holder->all;
     holder->channel = NULL;
     all->departed_count++;
     for (struct relayed *relayed = TAILQ_FIRST(&all->relayed), *next; relayed; relayed = next) {
@@ -245,16 +246,17 @@ void holder_leave(struct holder *holder)
         forget(holder);
 }
 
-struct holders *holders_new(struct loop *loop, struct cache *cache, int64_t volume_lease_ms)
+struct volume_leases *volume_leases_new(struct loop *loop, struct cache *cache,
+                                        int64_t volume_lease_ms)
 {
-    struct holders *all = must_alloc(sizeof *all);
-    *all = (struct holders){
+    struct volume_leases *all = must_alloc(sizeof *all);
+    *all = (struct volume_leases){
         .spreader.spread = spread,
         .loop = loop,
         .cache = cache,
         .volume_lease_ms = volume_lease_ms,
         .inherited_end_ms =
-            ledger_is_inherited(cache->ledger) ? clock_steady_ms() + volume_lease_ms : 0,
+            purge_log_is_inherited(cache->purge_log) ? clock_steady_ms() + volume_lease_ms : 0,
         .timer = evtimer_new(loop_base(loop), on_timer, all),
     };
     TAILQ_INIT(&all->list);
@@ -264,7 +266,7 @@ struct holders *holders_new(struct loop *loop, struct cache *cache, int64_t volu
     return all;
 }
 
-void holders_free(struct holders *holders)
+void volume_leases_free(struct volume_leases *holders)
 {
     for (struct round *round = TAILQ_FIRST(&holders->rounds), *next; round; round = next) {
         next = TAILQ_NEXT(round, link);

@@ -2,16 +2,18 @@
  * the control channels. */
 #pragma once
 
-#include "proxy/control/channel.h"
 #include "proxy/cache/purge_job.h"
+#include "proxy/control/channel.h"
 
 /* Becomes a spreader of the cache's purger. */
-struct holders *holders_new(struct loop *loop, struct cache *cache, int64_t volume_lease_ms);
+struct volume_leases *volume_leases_new(struct loop *loop, struct cache *cache,
+                                        int64_t volume_lease_ms);
 /* After the loop has stopped, and every holder has left. */
-void holders_free(struct holders *holders);
+void volume_leases_free(struct volume_leases *holders);
 
 /* `channel` is borrowed until the holder leaves. It is remembered for longer than that. */
-struct holder *holder_join(struct holders *holders, struct channel *channel, const char *address);
+struct holder *holder_join(struct volume_leases *holders, struct channel *channel,
+                           const char *address);
 void holder_leave(struct holder *holder);
 
 /* Renews the volume lease, and appends its terms for a pong. */

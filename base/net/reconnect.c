@@ -4,45 +4,46 @@
 
 static void on_resolved(void *context, const struct resolution *resolution)
 {
-    struct dialer *dialer = context;
-    dialer->lookup = NULL;
+    struct reconnector *reconnector = context;
+    reconnector->lookup = NULL;
     if (resolution->failure)
-        dialer->on_failure(dialer, resolution->failure);
+        reconnector->on_failure(reconnector, resolution->failure);
     else
-        dialer->on_address(dialer,
-                           &resolution->addresses[dialer->address_index % resolution->count]);
+        reconnector->on_address(
+            reconnector, &resolution->addresses[reconnector->address_index % resolution->count]);
 }
 
 static void on_pause_over(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
-    struct dialer *dialer = context;
-    dialer->lookup =
-        resolver_lookup(dialer->resolver, dialer->host, dialer->port, on_resolved, dialer);
+    struct reconnector *reconnector = context;
+    reconnector->lookup = resolver_lookup(reconnector->resolver, reconnector->host,
+                                          reconnector->port, on_resolved, reconnector);
 }
 
-void dialer_start(struct dialer *dialer, struct loop *loop)
+void reconnector_start(struct reconnector *reconnector, struct loop *loop)
 {
-    dialer->timer = evtimer_new(loop_base(loop), on_pause_over, dialer);
-    dialer->pause_ms = FIRST_PAUSE_MS;
-    timer_start(dialer->timer, 0);
+    reconnector->timer = evtimer_new(loop_base(loop), on_pause_over, reconnector);
+    reconnector->pause_ms = FIRST_PAUSE_MS;
+    timer_start(reconnector->timer, 0);
 }
 
-void dialer_note_success(struct dialer *dialer)
+void reconnector_note_success(struct reconnector *reconnector)
 {
-    dialer->pause_ms = 0;
+    reconnector->pause_ms = 0;
 }
 
-void dialer_retry(struct dialer *dialer)
+void reconnector_retry(struct reconnector *reconnector)
 {
-    if (dialer->pause_ms > 0)
-        dialer->address_index++;
-    dialer->pause_ms = MIN(dialer->pause_ms * 3 / 2 + FIRST_PAUSE_MS, dialer->max_pause_ms);
-    timer_start(dialer->timer, dialer->pause_ms);
+    if (reconnector->pause_ms > 0)
+        reconnector->address_index++;
+    reconnector->pause_ms =
+        MIN(reconnector->pause_ms * 3 / 2 + FIRST_PAUSE_MS, reconnector->max_pause_ms);
+    timer_start(reconnector->timer, reconnector->pause_ms);
 }
 
-void dialer_stop(struct dialer *dialer)
+void reconnector_stop(struct reconnector *reconnector)
 {
-    if (dialer->lookup)
-        lookup_cancel(dialer->lookup);
-    event_free(dialer->timer);
+    if (reconnector->lookup)
+        lookup_cancel(reconnector->lookup);
+    event_free(reconnector->timer);
 }

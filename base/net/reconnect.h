@@ -4,15 +4,15 @@
 
 #include "base/net/resolver.h"
 
-struct dialer {
-    /* The owner fills these before dialer_start. */
+struct reconnector {
+    /* The owner fills these before reconnector_start. */
     struct resolver *resolver;
     const char *host;
     uint16_t port;
     int64_t max_pause_ms;
     /* One of the two runs for each attempt, from the loop. */
-    void (*on_address)(struct dialer *dialer, const struct address *address);
-    void (*on_failure)(struct dialer *dialer, const char *cause);
+    void (*on_address)(struct reconnector *reconnector, const struct address *address);
+    void (*on_failure)(struct reconnector *reconnector, const char *cause);
 
     struct event *timer;
     struct lookup *lookup;
@@ -20,8 +20,9 @@ struct dialer {
     int64_t pause_ms; /* 0 while the last attempt stands as a success */
 };
 
-void dialer_start(struct dialer *dialer, struct loop *loop); /* makes the first attempt soon */
-void dialer_note_success(struct dialer *dialer);
+void reconnector_start(struct reconnector *reconnector,
+                       struct loop *loop); /* makes the first attempt soon */
+void reconnector_note_success(struct reconnector *reconnector);
 /* After an attempt has failed, or the connection that it made has ended. */
-void dialer_retry(struct dialer *dialer);
-void dialer_stop(struct dialer *dialer);
+void reconnector_retry(struct reconnector *reconnector);
+void reconnector_stop(struct reconnector *reconnector);

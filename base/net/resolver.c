@@ -1,8 +1,8 @@
 #include "base/net/resolver.h"
 
 #include "base/clock.h"
-#include "base/net/dns_query.h"
 #include "base/file.h"
+#include "base/net/dns_query.h"
 
 #include <assert.h>
 #include <stdlib.h>

@@ -13,7 +13,7 @@
 /* What a directory holds for one record. */
 struct listing {
     uint64_t id;
-    struct extent extent;
+    struct disk_extent extent;
     uint32_t expires_s;
     uint8_t partition;
 };

@@ -85,7 +85,7 @@ uint32_t segment_of(const struct geometry *geometry, uint64_t offset)
     return (uint32_t)((offset - segment_offset(geometry, 0)) / geometry->segment_size);
 }
 
-bool extent_is_sound(const struct geometry *geometry, struct extent extent)
+bool extent_is_sound(const struct geometry *geometry, struct disk_extent extent)
 {
     uint64_t end = extent.offset + extent.size;
     return extent.size > 0 && extent.offset >= segment_offset(geometry, 0) &&

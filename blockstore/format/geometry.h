@@ -35,7 +35,7 @@ struct area {
 };
 
 /* Where a record lies. */
-struct extent {
+struct disk_extent {
     uint64_t offset;
     uint32_t size;
 };
@@ -49,4 +49,4 @@ struct area checkpoint_area(const struct geometry *geometry, uint64_t checkpoint
 uint64_t segment_offset(const struct geometry *geometry, uint64_t segment);
 uint32_t segment_of(const struct geometry *geometry, uint64_t offset);
 /* True if it is not empty and lies within one segment. */
-bool extent_is_sound(const struct geometry *geometry, struct extent extent);
+bool extent_is_sound(const struct geometry *geometry, struct disk_extent extent);

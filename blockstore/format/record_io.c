@@ -1,12 +1,12 @@
 #include "blockstore/format/record_io.h"
 
 #include "base/metrics/counters.h"
-#include "blockstore/io/arbiter.h"
 #include "blockstore/format/wire.h"
+#include "blockstore/io/arbiter.h"
 
 #include <stdlib.h>
 
-struct fetch {
+struct block_read {
     struct block_op op;
     struct blob *blob;
     struct record_source source;
@@ -79,7 +79,7 @@ bool record_decode(struct span payload, struct record *record)
 
 bool record_open(const struct record_source *source, char *frame, struct record *record)
 {
-    struct extent extent = source->listing.extent;
+    struct disk_extent extent = source->listing.extent;
     struct span payload;
     if (!frame_open(&source->seal, record_binding(source->generation, extent.offset), frame,
                     extent.size, &payload) ||
@@ -90,50 +90,50 @@ bool record_open(const struct record_source *source, char *frame, struct record 
     return true;
 }
 
-static bool prove(struct fetch *fetch, struct record *record)
+static bool prove(struct block_read *pending, struct record *record)
 {
     struct record found;
-    if (!record_open(&fetch->source, fetch->op.buffer, &found))
+    if (!record_open(&pending->source, pending->op.buffer, &found))
         return false;
-    found.key.owner = blob_hold(fetch->blob);
-    found.meta.owner = blob_hold(fetch->blob);
-    found.body.owner = blob_hold(fetch->blob);
+    found.key.owner = blob_hold(pending->blob);
+    found.meta.owner = blob_hold(pending->blob);
+    found.body.owner = blob_hold(pending->blob);
     *record = found;
     return true;
 }
 
-static void free_fetch(struct fetch *fetch)
+static void free_block_read(struct block_read *pending)
 {
-    blob_release(fetch->blob);
-    free(fetch);
+    blob_release(pending->blob);
+    free(pending);
 }
 
-static void on_fetched(struct task *task)
+static void on_block_read(struct task *task)
 {
-    struct fetch *fetch = CONTAINER_OF(task, struct fetch, op.done);
-    struct record_read *read = fetch->read;
+    struct block_read *pending = CONTAINER_OF(task, struct block_read, op.done);
+    struct record_read *read = pending->read;
     read->record = (struct record){0};
-    read->found = !fetch->op.error && prove(fetch, &read->record);
-    if (fetch->op.error) {
+    read->found = !pending->op.error && prove(pending, &read->record);
+    if (pending->op.error) {
         count(COUNTER_RECORDS_UNREADABLE);
     } else if (!read->found) {
         count(COUNTER_RECORDS_UNPROVEN);
-        if (fetch->on_damage)
-            fetch->on_damage(fetch->context, &fetch->source);
+        if (pending->on_damage)
+            pending->on_damage(pending->context, &pending->source);
     }
-    free_fetch(fetch);
+    free_block_read(pending);
     read->done(read);
 }
 
 bool record_fetch(struct device *device, const struct record_source *source,
                   struct record_read *read, damage_observer *on_damage, void *context)
 {
-    struct extent extent = source->listing.extent;
+    struct disk_extent extent = source->listing.extent;
     /* On a sector's boundary, so that a disk can fill it directly. A large blob starts on one. */
     struct blob *blob =
         blob_new(extent.size + (extent.size < BLOB_SMALLEST_LENT ? SECTOR_SIZE : 0));
-    struct fetch *fetch = must_alloc(sizeof *fetch);
-    *fetch = (struct fetch){
+    struct block_read *pending = must_alloc(sizeof *pending);
+    *pending = (struct block_read){
         .op = {.device = device,
                .kind = IO_READ,
                .class = read->class,
@@ -141,16 +141,16 @@ bool record_fetch(struct device *device, const struct record_source *source,
                .length = extent.size,
                .buffer = blob->data + -(uintptr_t)blob->data % SECTOR_SIZE,
                .loop = read->loop,
-               .done.run = on_fetched},
+               .done.run = on_block_read},
         .blob = blob,
         .source = *source,
         .read = read,
         .on_damage = on_damage,
         .context = context,
     };
-    if (arbiter_submit(&fetch->op))
+    if (arbiter_submit(&pending->op))
         return true;
-    free_fetch(fetch);
+    free_block_read(pending);
     return false;
 }
 

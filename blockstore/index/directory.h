@@ -1,9 +1,9 @@
 /* What a checkpoint and a journal add up to, in the writer and in a replica. The caller locks. */
 #pragma once
 
-#include "blockstore/index/notes.h"
 #include "blockstore/format/record_io.h"
 #include "blockstore/format/superblock.h"
+#include "blockstore/index/notes.h"
 #include "blockstore/index/table.h"
 
 struct directory {

@@ -2,8 +2,8 @@
  * failure the header or the directory is read again, to see whether it has moved on. */
 #include "blockstore/reader/inspection.h"
 
-#include "blockstore/reader/chain_reader.h"
 #include "blockstore/io/disk_device.h"
+#include "blockstore/reader/chain_reader.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -252,7 +252,7 @@ static uint32_t *slots_by_place(struct table *records)
 static const char *read_record(struct inspection *inspection, const struct record_source *source)
 {
     const struct inspector *inspector = inspection->inspector;
-    struct extent extent = source->listing.extent;
+    struct disk_extent extent = source->listing.extent;
     char *frame = must_alloc(extent.size);
     const char *fault = NULL;
     struct record record;

@@ -2,10 +2,10 @@
  * checkpoint; then read the journal up to where the beacon said that it ended. */
 #include "blockstore/reader/replica.h"
 
-#include "base/metrics/counters.h"
 #include "base/log.h"
-#include "blockstore/reader/chain_reader.h"
+#include "base/metrics/counters.h"
 #include "blockstore/index/directory.h"
+#include "blockstore/reader/chain_reader.h"
 
 #include <errno.h>
 #include <malloc.h>

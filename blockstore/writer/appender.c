@@ -33,7 +33,7 @@ bool queue_add(struct store *store, const struct record *record, bool hit)
     queue->bytes += size;
     table_set(&queue->by_id,
               &(struct listing){.id = record->id, .extent.offset = place * SECTOR_SIZE});
-    keeper_wake(store, queue->bytes >= APPEND_MAX_SIZE / 2);
+    writer_wake(store, queue->bytes >= APPEND_MAX_SIZE / 2);
     return true;
 }
 
@@ -47,7 +47,7 @@ unsigned store_writes_waiting(struct store *store)
     return writes > 0 ? (unsigned)writes - 1 : 0;
 }
 
-/* It keeps its place and its bytes, which the keeper may be copying. */
+/* It keeps its place and its bytes, which the writer may be copying. */
 void queue_cancel(struct store *store, struct queued_put *put)
 {
     put->cancelled = true;
@@ -67,7 +67,7 @@ static void on_written(struct store *store, int error)
 {
     struct appender *appender = &store->appender;
     if (error)
-        keeper_refuse_puts(store, error);
+        writer_refuse_puts(store, error);
     pthread_mutex_lock(&store->lock);
     uint64_t offset = appender->io.op.offset;
     while (store->queue.retired < appender->end) {
@@ -91,7 +91,7 @@ static void on_written(struct store *store, int error)
 }
 
 /* Picks the puts for the next write, and returns where they go. */
-static struct extent plan(struct store *store)
+static struct disk_extent plan(struct store *store)
 {
     struct put_queue *queue = &store->queue;
     struct appender *appender = &store->appender;
@@ -99,14 +99,14 @@ static struct extent plan(struct store *store)
            (*store->failure.text || put_at(store, queue->retired)->cancelled))
         retire_oldest(store);
     if (queue->retired == queue->accepted || journal_backlog(store) > LOG_MAX_BYTES)
-        return (struct extent){0};
+        return (struct disk_extent){0};
     size_t first_size = put_at(store, queue->retired)->size;
     enum lane lane = lane_for(store, first_size);
     struct head *head = appender->head = &appender->heads[lane];
     if (!head_make_room(store, head, first_size, SPARE_SEGMENTS))
-        return (struct extent){0};
+        return (struct disk_extent){0};
 
-    struct extent extent = {head->offset, 0};
+    struct disk_extent extent = {head->offset, 0};
     uint64_t room = MIN(head->end - head->offset, APPEND_MAX_SIZE);
     uint64_t last = MIN(queue->accepted, queue->retired + APPEND_MAX_PUTS);
     appender->end = queue->retired;
@@ -123,7 +123,7 @@ void appender_step(struct store *store)
     if (appender->io.busy)
         return;
     pthread_mutex_lock(&store->lock);
-    struct extent extent = plan(store);
+    struct disk_extent extent = plan(store);
     pthread_mutex_unlock(&store->lock);
     if (extent.size == 0)
         return;
@@ -138,5 +138,5 @@ void appender_step(struct store *store)
                              record_binding(generation, extent.offset + filled), frame,
                              record_payload_size(record));
     }
-    keeper_submit(store, &appender->io, IO_WRITE, extent, appender->buffer, on_written);
+    writer_submit(store, &appender->io, IO_WRITE, extent, appender->buffer, on_written);
 }

@@ -87,7 +87,7 @@ static void scan_a_batch(struct store *store)
 static bool gives_up(struct store *store, int error)
 {
     if (error)
-        keeper_break(store, "write a checkpoint", error);
+        writer_break(store, "write a checkpoint", error);
     if (!store->broken)
         return false;
     end(store);
@@ -101,7 +101,7 @@ static void on_anchor_synced(struct task *task)
         store->anchor.checkpoint = store->checkpointer.mark;
         end(store);
     }
-    keeper_advance(store);
+    writer_advance(store);
 }
 
 static void on_anchor_written(struct store *store, int error)
@@ -117,15 +117,15 @@ static void on_area_synced(struct task *task)
     struct store *store = CONTAINER_OF(task, struct store, checkpointer.synced);
     struct checkpointer *checkpointer = &store->checkpointer;
     if (gives_up(store, 0)) {
-        keeper_advance(store);
+        writer_advance(store);
         return;
     }
     struct anchor anchor = store->anchor;
     anchor.checkpoint = checkpointer->mark;
     unsigned page = PAGE_ANCHOR + checkpointer->mark.number % 2;
     anchor_encode(&store->directory->seal, &store->nonce, &anchor, page, checkpointer->buffer);
-    keeper_submit(store, &checkpointer->io, IO_WRITE,
-                  (struct extent){page * HEADER_PAGE, SECTOR_SIZE}, checkpointer->buffer,
+    writer_submit(store, &checkpointer->io, IO_WRITE,
+                  (struct disk_extent){page * HEADER_PAGE, SECTOR_SIZE}, checkpointer->buffer,
                   on_anchor_written);
 }
 
@@ -135,7 +135,7 @@ static void write_more(struct store *store, int error)
         return;
     struct checkpointer *checkpointer = &store->checkpointer;
     struct area area = checkpoint_area(store_geometry(store), checkpointer->mark.number);
-    struct extent extent = {cursor_offset(checkpointer->cursor, area), 0};
+    struct disk_extent extent = {cursor_offset(checkpointer->cursor, area), 0};
     while (extent.size + BATCH_MAX_SIZE <= WRITE_SIZE) {
         scan_a_batch(store);
         size_t size = entries_fitting(text_span(&checkpointer->entries), BATCH_MAX_PAYLOAD);
@@ -155,7 +155,7 @@ static void write_more(struct store *store, int error)
     if (extent.size > 0) {
         checkpointer->mark.length += extent.size;
         cleaner_earn(store, -(int64_t)extent.size);
-        keeper_submit(store, &checkpointer->io, IO_WRITE, extent, checkpointer->buffer, write_more);
+        writer_submit(store, &checkpointer->io, IO_WRITE, extent, checkpointer->buffer, write_more);
     } else {
         checkpointer->synced.run = on_area_synced;
         syncer_then(store, false, &checkpointer->synced);

@@ -42,7 +42,7 @@ static void on_emptiness_synced(struct task *task)
     store->cleaner.reclaiming--;
     text_free(&reclaim->moves);
     free(reclaim);
-    keeper_advance(store);
+    writer_advance(store);
 }
 
 /* Removes what could not be copied. Damaged records cannot name themselves, hence the search. */
@@ -51,7 +51,7 @@ static void remove_leftovers(struct store *store, uint32_t segment)
     const struct table *records = &store->directory->records;
     for (uint32_t slot = 1; store->segments.all[segment].live_bytes > 0; slot++) {
         assert(slot < records->slot_limit);
-        struct extent extent = table_get(records, slot).extent;
+        struct disk_extent extent = table_get(records, slot).extent;
         if (extent.size > 0 && segment_of(store_geometry(store), extent.offset) == segment)
             index_remove(store, slot);
         if (slot % SLOTS_PER_LOCK == 0) {
@@ -173,8 +173,8 @@ static void copy_survivors(struct store *store)
         return;
     }
     cleaner_earn(store, -(int64_t)filled);
-    keeper_submit(store, &cleaner->io, IO_WRITE,
-                  (struct extent){cleaner->head->offset - filled, filled}, cleaner->buffer,
+    writer_submit(store, &cleaner->io, IO_WRITE,
+                  (struct disk_extent){cleaner->head->offset - filled, filled}, cleaner->buffer,
                   on_copies_written);
 }
 
@@ -182,7 +182,7 @@ static void copy_survivors(struct store *store)
 static void on_copies_written(struct store *store, int error)
 {
     if (error)
-        keeper_refuse_puts(store, error);
+        writer_refuse_puts(store, error);
     if (error || store->broken)
         finish_copying(store);
     else
@@ -253,7 +253,7 @@ static uint32_t choose(struct store *store)
     uint32_t segment = cheapest_segment(store);
     if (segment == NO_SEGMENT) {
         if (store_geometry(store)->segment_count > CANDIDATES)
-            keeper_wake(store, false);
+            writer_wake(store, false);
         return NO_SEGMENT;
     }
     if (!is_affordable(store, segment)) {
@@ -263,7 +263,7 @@ static uint32_t choose(struct store *store)
         for (size_t i = 0;
              i < EVICTIONS_PER_CHOICE && replacement_bytes(&store->replacement) > goal; i++)
             index_evict(store);
-        keeper_wake(store, true);
+        writer_wake(store, true);
         return NO_SEGMENT;
     }
     bool has_room =
@@ -292,7 +292,8 @@ void cleaner_step(struct store *store)
     if (is_empty)
         finish_copying(store);
     else
-        keeper_submit(store, &cleaner->io, IO_READ,
-                      (struct extent){segment_offset(geometry, segment), geometry->segment_size},
-                      cleaner->buffer, on_segment_read);
+        writer_submit(
+            store, &cleaner->io, IO_READ,
+            (struct disk_extent){segment_offset(geometry, segment), geometry->segment_size},
+            cleaner->buffer, on_segment_read);
 }

@@ -23,7 +23,7 @@ static uint64_t live_capacity(const struct store *store)
     return usable * geometry->segment_size / 32 * 31;
 }
 
-static void account(struct store *store, struct extent extent, int sign)
+static void account(struct store *store, struct disk_extent extent, int sign)
 {
     segment_at(store, extent.offset)->live_bytes += sign * extent.size;
     count_add(COUNTER_STORE_RECORDS, sign);
@@ -36,7 +36,7 @@ void index_open(struct store *store)
                      describe, store);
     const struct table *records = &store->directory->records;
     for (uint32_t slot = 1; slot < records->slot_limit; slot++) {
-        struct extent extent = table_get(records, slot).extent;
+        struct disk_extent extent = table_get(records, slot).extent;
         if (extent.size > 0) {
             account(store, extent, 1);
             /* What the store holds is the first evidence for learnt shares. */

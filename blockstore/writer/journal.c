@@ -14,14 +14,14 @@ void journal_add(struct store *store, const struct entry *entry)
     size_t before = journal->log.len;
     entry_encode(entry, &journal->log);
     journal->log_added += journal->log.len - before;
-    keeper_wake(store, false);
+    writer_wake(store, false);
 }
 
 static void on_published(struct store *store, int error)
 {
     struct journal *journal = &store->journal;
     if (error) {
-        keeper_break(store, "write its journal", error);
+        writer_break(store, "write its journal", error);
         return;
     }
     journal->log_written = journal->log_taken;
@@ -37,21 +37,22 @@ static void write_beacon(struct store *store, void (*then)(struct store *store, 
     journal->published_durable = store->anchor.durable_position;
     anchor_encode(&store->directory->seal, &store->nonce, &store->anchor, PAGE_BEACON,
                   journal->beacon);
-    keeper_submit(store, &journal->io, IO_WRITE,
-                  (struct extent){PAGE_BEACON * HEADER_PAGE, SECTOR_SIZE}, journal->beacon, then);
+    writer_submit(store, &journal->io, IO_WRITE,
+                  (struct disk_extent){PAGE_BEACON * HEADER_PAGE, SECTOR_SIZE}, journal->beacon,
+                  then);
 }
 
 static void on_last_beacon(struct store *store, int error)
 {
     if (error)
-        keeper_break(store, "write its journal", error);
+        writer_break(store, "write its journal", error);
 }
 
 static void on_batch_written(struct store *store, int error)
 {
     struct journal *journal = &store->journal;
     if (error) {
-        keeper_break(store, "write its journal", error);
+        writer_break(store, "write its journal", error);
         return;
     }
     store->anchor.head = journal->next_head;
@@ -111,7 +112,8 @@ void journal_step(struct store *store)
     journal->batch_size = chain_seal(&store->directory->seal, &store->nonce, area,
                                      &journal->next_head, journal->batch, size);
     cleaner_earn(store, -(int64_t)(journal->batch_size + SECTOR_SIZE));
-    keeper_submit(store, &journal->io, IO_WRITE,
-                  (struct extent){cursor_offset(store->anchor.head, area), journal->batch_size},
-                  journal->batch, on_batch_written);
+    writer_submit(
+        store, &journal->io, IO_WRITE,
+        (struct disk_extent){cursor_offset(store->anchor.head, area), journal->batch_size},
+        journal->batch, on_batch_written);
 }

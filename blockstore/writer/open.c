@@ -41,7 +41,7 @@ struct store *store_open_device(struct arbiter *arbiter, struct device *device, 
         free_store(store);
         return NULL;
     }
-    keeper_open(store);
+    writer_open(store);
     return store;
 }
 
@@ -70,6 +70,6 @@ struct store *store_open(struct arbiter *arbiter, const struct store_options *op
 
 void store_close(struct store *store)
 {
-    keeper_close(store);
+    writer_close(store);
     free_store(store);
 }

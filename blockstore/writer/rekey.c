@@ -1,7 +1,7 @@
 /* Wraps a store's data key anew. Nothing else in a store depends on the wrapping key. */
-#include "blockstore/writer/store.h"
 #include "blockstore/format/superblock.h"
 #include "blockstore/writer/backing.h"
+#include "blockstore/writer/store.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-/* The inside of a store. Callers change the directory and queue their work under `lock`. The keeper
+/* The inside of a store. Callers change the directory and queue their work under `lock`. The writer
  * thread does all the writing, as five activities that each have one operation in flight: the
  * appender, the journal, the syncer, the checkpointer and the cleaner. */
 #pragma once
@@ -17,8 +17,8 @@
 #define LOG_MAX_BYTES (8 * MIB)
 #define NO_SEGMENT UINT32_MAX
 
-/* An operation of the keeper's. `then` runs on its thread, without the lock. */
-struct keeper_op {
+/* An operation of the writer's. `then` runs on its thread, without the lock. */
+struct writer_op {
     struct block_op op;
     struct store *store;
     void (*then)(struct store *store, int error);
@@ -78,7 +78,7 @@ struct barrier {
 STAILQ_HEAD(barriers, barrier);
 
 struct appender {
-    struct keeper_op io;
+    struct writer_op io;
     struct head heads[LANES];
     struct head *head; /* the one last written to */
     char *buffer;
@@ -86,7 +86,7 @@ struct appender {
 };
 
 struct journal {
-    struct keeper_op io;
+    struct writer_op io;
     struct text log;    /* under the lock: entries that await a batch, from `log_start` on */
     size_t log_start;   /* under the lock */
     uint64_t log_added; /* under the lock: bytes since opening */
@@ -103,7 +103,7 @@ struct journal {
 };
 
 struct syncer {
-    struct keeper_op io;
+    struct writer_op io;
     struct barriers waiting; /* under the lock */
     struct barriers covered; /* by the sync in flight */
     uint64_t covered_position;
@@ -112,7 +112,7 @@ struct syncer {
 };
 
 struct checkpointer {
-    struct keeper_op io;
+    struct writer_op io;
     bool active;
     struct checkpoint_mark mark;
     struct cursor cursor;
@@ -123,7 +123,7 @@ struct checkpointer {
 };
 
 struct cleaner {
-    struct keeper_op io;
+    struct writer_op io;
     struct head heads[LANES];
     struct head *head;       /* the one last written to */
     struct reclaim *current; /* the one that is using `io` and `buffer` */
@@ -147,7 +147,7 @@ struct store {
     struct put_queue queue;
     struct segments segments;
     struct error failure; /* empty while puts are accepted */
-    atomic_bool broken;   /* set by the keeper: the journal cannot be written, so nothing more is */
+    atomic_bool broken;   /* set by the writer: the journal cannot be written, so nothing more is */
     bool wake_posted, wake_is_urgent, awake_soon;
     atomic_uint_least64_t admitted_bytes, written_bytes;
     atomic_uint_least64_t published_sequence;
@@ -155,7 +155,7 @@ struct store {
     pthread_mutex_t hits_lock;
     struct text hits; /* ids, as uint64_t */
 
-    /* The rest is the keeper's, unless marked. */
+    /* The rest is the writer's, unless marked. */
     struct task wake;
     struct event *linger_timer, *retry_timer;
     struct nonce nonce;
@@ -169,7 +169,7 @@ struct store {
 };
 
 /* Unless it says otherwise, a function below is called with the lock held. Each `_step` runs on
- * the keeper without the lock, and starts its activity's next operation if one is due. */
+ * the writer without the lock, and starts its activity's next operation if one is due. */
 
 /* index.c: every change to the directory, with its accounting and its journal entry. */
 void index_open(struct store *store);
@@ -204,10 +204,10 @@ void journal_step(struct store *store);
 
 /* syncer.c */
 void syncer_add(struct store *store, struct barrier barrier);
-/* Without the lock: runs `done` on the keeper once all completed writes are durable, and with
+/* Without the lock: runs `done` on the writer once all completed writes are durable, and with
  * `with_log` also the journal entries made so far; or once the store is broken. */
 void syncer_then(struct store *store, bool with_log, struct task *done);
-void syncer_note_write(struct store *store); /* on the keeper; needs no lock */
+void syncer_note_write(struct store *store); /* on the writer; needs no lock */
 void syncer_on_timer(evutil_socket_t fd, short what, void *context);
 void syncer_step(struct store *store);
 
@@ -216,17 +216,17 @@ void checkpointer_step(struct store *store);
 void cleaner_earn(struct store *store, int64_t bytes);
 void cleaner_step(struct store *store);
 
-/* keeper.c. Only keeper_wake is called with the lock. */
-void keeper_open(struct store *store);
-void keeper_close(struct store *store);
-void keeper_wake(struct store *store, bool urgent);
-void keeper_advance(struct store *store);
-void keeper_submit(struct store *store, struct keeper_op *io, enum io_kind kind,
-                   struct extent extent, char *buffer,
+/* thread.c. Only writer_wake is called with the lock. */
+void writer_open(struct store *store);
+void writer_close(struct store *store);
+void writer_wake(struct store *store, bool urgent);
+void writer_advance(struct store *store);
+void writer_submit(struct store *store, struct writer_op *io, enum io_kind kind,
+                   struct disk_extent extent, char *buffer,
                    void (*then)(struct store *store, int error));
 /* Refuses puts. After ENOSPC they are tried again later. */
-void keeper_refuse_puts(struct store *store, int error);
-void keeper_break(struct store *store, const char *action, int error);
+void writer_refuse_puts(struct store *store, int error);
+void writer_break(struct store *store, const char *action, int error);
 
 /* recovery.c: without the lock, on the opening thread. Creates the store on a blank device. */
 bool store_recover(struct store *store, const struct store_options *options, uint64_t device_size,

@@ -4,7 +4,7 @@
 
 #include <assert.h>
 
-/* Hits wait for the keeper's next round, since only eviction needs them. */
+/* Hits wait for the writer's next round, since only eviction needs them. */
 #define MAX_WAITING_HITS ((size_t)256 * 1024)
 
 bool store_holds(struct store *store, uint64_t id, struct record_facts *facts)

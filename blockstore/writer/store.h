@@ -1,5 +1,5 @@
-/* A store on a file or a block device, as its one writer sees it. docs/store-format.md has the
- * layout. Any thread may call these, and only opening and closing wait for the disk. */
+/* A store on a file or a block device, as its one writer sees it. docs/internals/store-format.md
+ * has the layout. Any thread may call these, and only opening and closing wait for the disk. */
 #pragma once
 
 #include "base/config/config.h"

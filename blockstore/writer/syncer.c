@@ -8,7 +8,7 @@ void syncer_add(struct store *store, struct barrier barrier)
     struct barrier *queued = must_alloc(sizeof *queued);
     *queued = barrier;
     STAILQ_INSERT_TAIL(&store->syncer.waiting, queued, link);
-    keeper_wake(store, true);
+    writer_wake(store, true);
 }
 
 void syncer_then(struct store *store, bool with_log, struct task *done)
@@ -32,7 +32,7 @@ void syncer_on_timer(UNUSED evutil_socket_t fd, UNUSED short what, void *context
 {
     struct store *store = context;
     store->syncer.overdue = true;
-    keeper_advance(store);
+    writer_advance(store);
 }
 
 static void release_covered(struct store *store)
@@ -49,7 +49,7 @@ static void release_covered(struct store *store)
 static void on_synced(struct store *store, int error)
 {
     if (error)
-        keeper_break(store, "sync", error);
+        writer_break(store, "sync", error);
     else
         store->anchor.durable_position = store->syncer.covered_position;
     release_covered(store);
@@ -92,6 +92,6 @@ void syncer_step(struct store *store)
         syncer->overdue = false;
         evtimer_del(syncer->timer);
         syncer->covered_position = store->anchor.head.position;
-        keeper_submit(store, &syncer->io, IO_SYNC, (struct extent){0}, NULL, on_synced);
+        writer_submit(store, &syncer->io, IO_SYNC, (struct disk_extent){0}, NULL, on_synced);
     }
 }

@@ -2,8 +2,8 @@
 #include "child-proxy/iscsi/kernel_device.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "base/net/reconnect.h"
 #include "child-proxy/iscsi/direct_reader.h"
 
@@ -31,7 +31,8 @@ struct kernel_device {
     struct lun lun;
     struct initiator_options options;
     struct direct_reader *reader;
-    struct dialer dialer; /* paces the probes, and finds the address that the access log shows */
+    struct reconnector
+        reconnector; /* paces the probes, and finds the address that the access log shows */
     struct address address;
     struct event *watch;
     TAILQ_HEAD(, request) requests; /* oldest first */
@@ -80,7 +81,7 @@ static void abandon_all(struct kernel_device *self)
 static void go_down(struct kernel_device *self, const char *cause)
 {
     abandon_all(self);
-    dialer_retry(&self->dialer);
+    reconnector_retry(&self->reconnector);
     if (strcmp(cause, self->logged.text) == 0)
         return;
     fail(&self->logged, "%s", cause);
@@ -149,16 +150,16 @@ static void submit(struct kernel_device *self, struct transfer *transfer)
         timer_start(self->watch, WATCH_INTERVAL_MS);
 }
 
-static void on_address(struct dialer *dialer, const struct address *address)
+static void on_address(struct reconnector *reconnector, const struct address *address)
 {
-    struct kernel_device *self = CONTAINER_OF(dialer, struct kernel_device, dialer);
+    struct kernel_device *self = CONTAINER_OF(reconnector, struct kernel_device, reconnector);
     self->address = *address;
     submit(self, NULL);
 }
 
-static void on_unresolved(struct dialer *dialer, const char *cause)
+static void on_unresolved(struct reconnector *reconnector, const char *cause)
 {
-    go_down(CONTAINER_OF(dialer, struct kernel_device, dialer), cause);
+    go_down(CONTAINER_OF(reconnector, struct kernel_device, reconnector), cause);
 }
 
 /* Half of the threads are kept for reads that a client waits for. */
@@ -185,8 +186,8 @@ static void close_device(struct device *device)
     struct kernel_device *self = kernel_device_of(device);
     abandon_all(self);
     direct_reader_free(self->reader);
-    dialer_stop(&self->dialer);
-    resolver_free(self->dialer.resolver);
+    reconnector_stop(&self->reconnector);
+    resolver_free(self->reconnector.resolver);
     event_free(self->watch);
     free(self);
 }
@@ -197,12 +198,12 @@ static void begin_probing(void *argument)
     struct loop *loop = arbiter_loop(self->options.arbiter);
     self->reader = direct_reader_new(loop, self->options.parent->device);
     self->watch = evtimer_new(loop_base(loop), on_watch, self);
-    self->dialer = (struct dialer){.resolver = resolver_new(loop, self->options.config),
-                                   .host = self->options.parent->title,
-                                   .max_pause_ms = MAX_PAUSE_MS,
-                                   .on_address = on_address,
-                                   .on_failure = on_unresolved};
-    dialer_start(&self->dialer, loop);
+    self->reconnector = (struct reconnector){.resolver = resolver_new(loop, self->options.config),
+                                             .host = self->options.parent->title,
+                                             .max_pause_ms = MAX_PAUSE_MS,
+                                             .on_address = on_address,
+                                             .on_failure = on_unresolved};
+    reconnector_start(&self->reconnector, loop);
 }
 
 struct device *kernel_device_open(const struct initiator_options *options)

@@ -4,8 +4,8 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
-#include "base/random.h"
 #include "base/net/reconnect.h"
+#include "base/random.h"
 #include "proxy/control/message.h"
 
 #include <assert.h>
@@ -45,7 +45,7 @@ TAILQ_HEAD(commands, command);
 struct session {
     struct session_group *group;
     unsigned number;
-    struct dialer dialer;
+    struct reconnector reconnector;
     struct address address;
     struct iscsi_context *iscsi; /* NULL between attempts */
     struct event *readable;
@@ -177,7 +177,7 @@ static void drop(struct session *session, struct commands *ended)
 {
     bool was_up = session->up;
     disconnect(session, ended);
-    dialer_retry(&session->dialer);
+    reconnector_retry(&session->reconnector);
     session->group->on_down(session->group, session, was_up, session->cause.text);
 }
 
@@ -254,7 +254,7 @@ static void come_up(struct session *session)
     session->up = true;
     count(COUNTER_ISCSI_LOGINS);
     count_add(COUNTER_ISCSI_SESSIONS, 1);
-    dialer_note_success(&session->dialer);
+    reconnector_note_success(&session->reconnector);
     session->group->on_up(session->group, session, &session->address);
 }
 
@@ -359,9 +359,9 @@ static struct iscsi_context *new_context(const struct session *session)
     return iscsi;
 }
 
-static void on_address(struct dialer *dialer, const struct address *address)
+static void on_address(struct reconnector *reconnector, const struct address *address)
 {
-    struct session *session = CONTAINER_OF(dialer, struct session, dialer);
+    struct session *session = CONTAINER_OF(reconnector, struct session, reconnector);
     char portal[ADDRESS_TEXT_SIZE];
     session->address = *address;
     session->iscsi = new_context(session);
@@ -381,10 +381,10 @@ static void on_address(struct dialer *dialer, const struct address *address)
     timer_start(session->watch, WATCH_INTERVAL_MS);
 }
 
-static void on_unresolved(struct dialer *dialer, const char *cause)
+static void on_unresolved(struct reconnector *reconnector, const char *cause)
 {
-    struct session *session = CONTAINER_OF(dialer, struct session, dialer);
-    dialer_retry(dialer);
+    struct session *session = CONTAINER_OF(reconnector, struct session, reconnector);
+    reconnector_retry(reconnector);
     session->group->on_down(session->group, session, false, cause);
 }
 
@@ -405,13 +405,13 @@ struct session *session_new(struct session_group *group, unsigned number)
     TAILQ_INIT(&session->sent);
     TAILQ_INIT(&session->answered);
     session->watch = evtimer_new(loop_base(group->loop), on_watch, session);
-    session->dialer = (struct dialer){.resolver = group->resolver,
-                                      .host = group->parent->title,
-                                      .port = group->parent->iscsi_port,
-                                      .max_pause_ms = MAX_PAUSE_MS,
-                                      .on_address = on_address,
-                                      .on_failure = on_unresolved};
-    dialer_start(&session->dialer, group->loop);
+    session->reconnector = (struct reconnector){.resolver = group->resolver,
+                                                .host = group->parent->title,
+                                                .port = group->parent->iscsi_port,
+                                                .max_pause_ms = MAX_PAUSE_MS,
+                                                .on_address = on_address,
+                                                .on_failure = on_unresolved};
+    reconnector_start(&session->reconnector, group->loop);
     return session;
 }
 
@@ -420,7 +420,7 @@ void session_free(struct session *session)
     struct commands ended = TAILQ_HEAD_INITIALIZER(ended);
     disconnect(session, &ended);
     finish_commands(session, &ended);
-    dialer_stop(&session->dialer);
+    reconnector_stop(&session->reconnector);
     event_free(session->watch);
     free(session);
 }

@@ -3,9 +3,9 @@
 #include "base/clock.h"
 #include "base/digest.h"
 #include "base/log.h"
-#include "base/random.h"
-#include "base/net/socket.h"
 #include "base/net/reconnect.h"
+#include "base/net/socket.h"
+#include "base/random.h"
 #include "child-proxy/iscsi/lun.h"
 #include "proxy/control/channel.h"
 #include "proxy/control/uses.h"
@@ -22,7 +22,7 @@
 
 struct control_client {
     struct control_client_parts parts;
-    struct dialer dialer;
+    struct reconnector reconnector;
     struct channel *channel;
     bool open;
     bool was_ever_open;
@@ -123,7 +123,7 @@ static void on_open(void *context)
     client->open = client->was_ever_open = true;
     client->acknowledged = 0;
     client->logged.text[0] = '\0';
-    dialer_note_success(&client->dialer);
+    reconnector_note_success(&client->reconnector);
     parent_health_set_alive(client->parts.health, true);
     purge_follower_set_channel(client->parts.follower, client->channel);
     parent_clock_doubt(client->parts.clock);
@@ -173,7 +173,7 @@ static void on_end(void *context, enum channel_end end, const char *cause)
     client->open = false;
     purge_follower_set_channel(client->parts.follower, NULL);
     judge_parent(client, end);
-    dialer_retry(&client->dialer);
+    reconnector_retry(&client->reconnector);
     if (strcmp(cause, client->logged.text) == 0)
         return;
     fail(&client->logged, "%s", cause);
@@ -181,19 +181,19 @@ static void on_end(void *context, enum channel_end end, const char *cause)
                 client->parts.parent->control_port, cause);
 }
 
-static void on_dial_failure(struct dialer *dialer, const char *cause)
+static void on_dial_failure(struct reconnector *reconnector, const char *cause)
 {
-    on_end(CONTAINER_OF(dialer, struct control_client, dialer), CHANNEL_BROKEN, cause);
+    on_end(CONTAINER_OF(reconnector, struct control_client, reconnector), CHANNEL_BROKEN, cause);
 }
 
-static void on_address(struct dialer *dialer, const struct address *address)
+static void on_address(struct reconnector *reconnector, const struct address *address)
 {
     static const struct channel_events events = {on_open, on_message, on_end};
-    struct control_client *client = CONTAINER_OF(dialer, struct control_client, dialer);
+    struct control_client *client = CONTAINER_OF(reconnector, struct control_client, reconnector);
     struct error error;
     int fd = socket_connect(address, &error);
     if (fd < 0) {
-        on_dial_failure(dialer, error.text);
+        on_dial_failure(reconnector, error.text);
         return;
     }
     struct channel_options options = {.loop = client->parts.loop,
@@ -214,13 +214,13 @@ struct control_client *control_client_new(const struct control_client_parts *par
     use_queue_init(&client->uses);
     client->timer = evtimer_new(loop_base(parts->loop), on_tick, client);
     timer_start(client->timer, REPORT_INTERVAL_MS);
-    client->dialer = (struct dialer){.resolver = resolver_new(parts->loop, parts->config),
-                                     .host = parts->parent->title,
-                                     .port = parts->parent->control_port,
-                                     .max_pause_ms = MAX_PAUSE_MS,
-                                     .on_address = on_address,
-                                     .on_failure = on_dial_failure};
-    dialer_start(&client->dialer, parts->loop);
+    client->reconnector = (struct reconnector){.resolver = resolver_new(parts->loop, parts->config),
+                                               .host = parts->parent->title,
+                                               .port = parts->parent->control_port,
+                                               .max_pause_ms = MAX_PAUSE_MS,
+                                               .on_address = on_address,
+                                               .on_failure = on_dial_failure};
+    reconnector_start(&client->reconnector, parts->loop);
     return client;
 }
 
@@ -229,8 +229,8 @@ void control_client_free(struct control_client *client)
     purge_follower_set_channel(client->parts.follower, NULL);
     if (client->channel)
         channel_close(client->channel);
-    dialer_stop(&client->dialer);
-    resolver_free(client->dialer.resolver);
+    reconnector_stop(&client->reconnector);
+    resolver_free(client->reconnector.resolver);
     event_free(client->timer);
     text_free(&client->hits);
     pthread_mutex_destroy(&client->hits_lock);

@@ -1,9 +1,9 @@
 #include "child-proxy/parents/link.h"
 
 #include "base/clock.h"
-#include "child-proxy/parents/control_client.h"
 #include "child-proxy/iscsi/kernel_device.h"
 #include "child-proxy/parents/ahead_reader.h"
+#include "child-proxy/parents/control_client.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -2,10 +2,11 @@
 
 #include "base/clock.h"
 #include "base/descriptors.h"
-#include "child-proxy/parents/link.h"
 #include "child-proxy/iscsi/session.h"
 #include "child-proxy/iscsi/warming.h"
+#include "child-proxy/parents/link.h"
 #include "icp/routing/rendezvous.h"
+#include "proxy/cache/cache.h"
 #include "proxy/net/psk.h"
 #include "proxy/purge/log.h"
 
@@ -215,8 +216,8 @@ static void doubt_leases(const struct parent_set *set)
 {
     struct link *leavers[MAX_PARENTS];
     if (find_leavers(set, leavers))
-        ledger_apply(engine_cache(set->parents->node->engine)->ledger,
-                     (struct purge){.kind = PURGE_RECHECK_LEASED, .key = SPAN("")});
+        purge_log_apply(engine_cache(set->parents->node->engine)->purge_log,
+                        (struct purge){.kind = PURGE_RECHECK_LEASED, .key = SPAN("")});
 }
 
 struct parent_set *parents_prepare(struct parents *parents, struct settings *settings,

@@ -70,19 +70,19 @@ void purge_follower_on_note(void *context, enum note_kind kind, UNUSED uint64_t 
     }
     purge.origin = follower->origin;
     purge.origin_number = purge.number;
-    if (!ledger_knows(follower->cache->ledger, &purge))
-        ledger_apply(follower->cache->ledger, purge);
+    if (!purge_log_knows(follower->cache->purge_log, &purge))
+        purge_log_apply(follower->cache->purge_log, purge);
 }
 
 static void advance(struct purge_follower *follower)
 {
-    struct ledger *ledger = follower->cache->ledger;
+    struct purge_log *purge_log = follower->cache->purge_log;
     if (!follower->seen.epoch || same_mark(follower->seen, follower->applied))
         return;
-    if (ledger_cursor(ledger, follower->seen.epoch) < follower->horizon)
-        ledger_apply(ledger, (struct purge){.kind = PURGE_RECHECK});
+    if (purge_log_cursor(purge_log, follower->seen.epoch) < follower->horizon)
+        purge_log_apply(purge_log, (struct purge){.kind = PURGE_RECHECK});
     follower->applied = follower->seen;
-    ledger_set_cursor(ledger, follower->applied.epoch, follower->applied.number);
+    purge_log_set_cursor(purge_log, follower->applied.epoch, follower->applied.number);
 }
 
 /* Only what would survive this child's crash is acknowledged. */

@@ -4,10 +4,10 @@
 #pragma once
 
 #include "blockstore/reader/replica.h"
-#include "proxy/control/channel.h"
 #include "proxy/cache/purge_job.h"
+#include "proxy/control/channel.h"
 
-/* `origin` names the parent in the ledger. Becomes a spreader of the cache's purger. */
+/* `origin` names the parent in the purge log. Becomes a spreader of the cache's purger. */
 struct purge_follower *purge_follower_new(struct loop *loop, struct cache *cache, uint64_t origin,
                                           const char *parent_name);
 void purge_follower_set_replica(struct purge_follower *follower, struct replica *replica);

@@ -1,14 +1,14 @@
 #include "child-proxy/siblings/owners.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/descriptors.h"
-#include "base/random.h"
+#include "base/metrics/counters.h"
 #include "base/net/resolver.h"
+#include "base/random.h"
 #include "icp/routing/hot_urls.h"
 #include "icp/routing/router.h"
-#include "proxy/storage/object.h"
 #include "proxy/http/url.h"
+#include "proxy/storage/object.h"
 
 #include <pthread.h>
 #include <stdlib.h>

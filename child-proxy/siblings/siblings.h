@@ -11,7 +11,7 @@ struct siblings *siblings_start(struct node *node);
 void siblings_stop(struct siblings *siblings); /* after the last set is freed */
 
 /* With `cooperation = icp`, adds a source if there are siblings; otherwise they are only answered
- * and probed. A sibling that stays keeps its standing. NULL only with an error. */
+ * and probed. A sibling that stays keeps its measured health. NULL only with an error. */
 struct sibling_set *siblings_prepare(struct siblings *siblings, struct settings *settings,
                                      struct error *error);
 /* Before the set is in force: the wait for siblings stays well under a trip to these. */

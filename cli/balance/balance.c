@@ -12,7 +12,7 @@ struct comparison {
     struct route_member members[ROUTER_MAX_MEMBERS];
     size_t count;
     struct logged_requests requests;
-    struct trial trials[HASH_METHOD_COUNT];
+    struct balance_trial trials[HASH_METHOD_COUNT];
 };
 
 static bool add_member(struct comparison *comparison, const char *text, struct error *error)
@@ -57,7 +57,7 @@ static bool read_arguments(struct comparison *comparison, int argc, char **argv,
     return comparison->count >= 2 || fail(error, "give --caches N, or --member for each cache");
 }
 
-static json_t *trial_as_json(const struct comparison *comparison, const struct trial *trial)
+static json_t *trial_as_json(const struct comparison *comparison, const struct balance_trial *trial)
 {
     json_t *loads = json_object();
     for (size_t i = 0; i < comparison->count; i++)
@@ -98,7 +98,7 @@ static void print_tables(const struct comparison *comparison)
     printf("\n%-12s%14s%12s%13s%13s%11s\n", "Method", "Busiest/mean", "Copies/URL", "Moved, mean",
            "Moved, most", "ns/lookup");
     for (size_t i = 0; i < HASH_METHOD_COUNT; i++) {
-        const struct trial *trial = &comparison->trials[i];
+        const struct balance_trial *trial = &comparison->trials[i];
         printf("%-12s%14.2f%12.2f%12.1f%%%12.1f%%%11.0f\n", hash_method_names[i], trial->busiest,
                trial->copies, 100 * trial->moved_mean, 100 * trial->moved_most, trial->lookup_ns);
     }
@@ -125,12 +125,13 @@ static bool compare(struct comparison *comparison, const char *path, struct erro
     return true;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct comparison comparison = {0};
-    enum outcome outcome = OUTCOME_BAD_USAGE;
+    enum exit_status outcome = EXIT_STATUS_BAD_USAGE;
     if (read_arguments(&comparison, argc, argv, error))
-        outcome = compare(&comparison, argv[optind], error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+        outcome =
+            compare(&comparison, argv[optind], error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
     logged_requests_free(&comparison.requests);
     for (size_t i = 0; i < comparison.count; i++)
         free((char *)comparison.members[i].name);

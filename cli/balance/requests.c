@@ -2,8 +2,8 @@
 
 #include "cli/common/log_reader.h"
 #include "icp/routing/router.h"
-#include "proxy/storage/object.h"
 #include "proxy/http/url.h"
+#include "proxy/storage/object.h"
 
 #include <jansson.h>
 #include <stdlib.h>

@@ -32,7 +32,7 @@ static double route_all(const struct router *router, enum hash_method method,
     return elapsed_ns / (double)requests->count;
 }
 
-static void tally(struct trial *trial, size_t count, const struct logged_requests *requests,
+static void tally(struct balance_trial *trial, size_t count, const struct logged_requests *requests,
                   const uint8_t *chosen)
 {
     bool *served = must_zalloc(requests->url_count * count);
@@ -56,7 +56,7 @@ static size_t owner_of(const struct router *router, const struct logged_url *url
 }
 
 /* Takes each member in turn out of the site's configs. `owners` has each URL's owner before. */
-static bool try_departures(struct trial *trial, enum hash_method method,
+static bool try_departures(struct balance_trial *trial, enum hash_method method,
                            const struct route_member *members, size_t count,
                            const struct logged_requests *requests, const uint8_t *owners,
                            struct error *error)
@@ -81,14 +81,15 @@ static bool try_departures(struct trial *trial, enum hash_method method,
     return true;
 }
 
-bool trial_run(struct trial *trial, enum hash_method method, const struct route_member *members,
-               size_t count, const struct logged_requests *requests, struct error *error)
+bool trial_run(struct balance_trial *trial, enum hash_method method,
+               const struct route_member *members, size_t count,
+               const struct logged_requests *requests, struct error *error)
 {
     struct router *router = router_new(method, members, count, error);
     if (!router)
         return false;
     uint8_t *chosen = must_alloc(requests->count), *owners = must_alloc(requests->url_count);
-    *trial = (struct trial){.lookup_ns = route_all(router, method, requests, chosen)};
+    *trial = (struct balance_trial){.lookup_ns = route_all(router, method, requests, chosen)};
     tally(trial, count, requests, chosen);
     for (size_t i = 0; i < requests->url_count; i++)
         owners[i] = (uint8_t)owner_of(router, &requests->urls[i]);

@@ -4,7 +4,7 @@
 #include "cli/balance/requests.h"
 #include "icp/routing/router.h"
 
-struct trial {
+struct balance_trial {
     uint64_t loads[ROUTER_MAX_MEMBERS]; /* requests, in the members' order */
     double busiest;                     /* the highest load over the mean */
     double copies;                      /* members that served a URL, on average */
@@ -13,5 +13,6 @@ struct trial {
 };
 
 /* There are at least two members and one request. */
-bool trial_run(struct trial *trial, enum hash_method method, const struct route_member *members,
-               size_t count, const struct logged_requests *requests, struct error *error);
+bool trial_run(struct balance_trial *trial, enum hash_method method,
+               const struct route_member *members, size_t count,
+               const struct logged_requests *requests, struct error *error);

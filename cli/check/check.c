@@ -100,11 +100,11 @@ static void check_all(struct checker *checker, const struct arguments *arguments
     check_peers(checker);
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {.timeout_ms = 5000};
     if (!parse_arguments(argc, argv, &arguments, error))
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     struct config *config = load(arguments.path, arguments.role, error);
     struct checker checker = {.config = config, .timeout_ms = arguments.timeout_ms};
     if (config)
@@ -113,7 +113,7 @@ static enum outcome run(int argc, char **argv, struct error *error)
         report_failure(&checker, "config: %s", error->text);
     config_free(config);
     fail(error, "%u check%s failed", checker.failures, checker.failures == 1 ? "" : "s");
-    return checker.failures ? OUTCOME_FAILURE : OUTCOME_SUCCESS;
+    return checker.failures ? EXIT_STATUS_FAILURE : EXIT_STATUS_SUCCESS;
 }
 
 const struct command check_command = {

@@ -1,6 +1,6 @@
 #include "child-proxy/siblings/siblings.h"
-#include "base/random.h"
 #include "base/net/socket.h"
+#include "base/random.h"
 #include "cli/check/peer.h"
 #include "icp/message.h"
 

@@ -5,10 +5,10 @@
 
 #include <getopt.h>
 
-enum outcome {
-    OUTCOME_SUCCESS,
-    OUTCOME_FAILURE,
-    OUTCOME_BAD_USAGE,
+enum exit_status {
+    EXIT_STATUS_SUCCESS,
+    EXIT_STATUS_FAILURE,
+    EXIT_STATUS_BAD_USAGE,
 };
 
 struct command {
@@ -17,7 +17,7 @@ struct command {
     const char *summary;
     const char *details; /* for its --help */
     /* argv[0] is the command's name. Sets `error` unless it succeeds. */
-    enum outcome (*run)(int argc, char **argv, struct error *error);
+    enum exit_status (*run)(int argc, char **argv, struct error *error);
 };
 
 extern const struct command init_command, check_command, prefetch_command;

@@ -162,12 +162,12 @@ static bool set_up(struct arguments *arguments, struct error *error)
     return written;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {0};
-    enum outcome outcome = OUTCOME_BAD_USAGE;
+    enum exit_status outcome = EXIT_STATUS_BAD_USAGE;
     if (parse_arguments(argc, argv, &arguments, error))
-        outcome = set_up(&arguments, error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+        outcome = set_up(&arguments, error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
     draft_release(&arguments.draft);
     return outcome;
 }

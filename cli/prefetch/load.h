@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cli/common/verdict.h"
-#include "proxy/upstream/exchange.h"
 #include "proxy/policy/mirrors.h"
+#include "proxy/upstream/exchange.h"
 
 struct load;
 

@@ -122,12 +122,13 @@ static bool prefetch(const struct arguments *arguments, const char *list_path, s
     return loaded;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {.plan.parallel = 4};
-    enum outcome outcome = OUTCOME_BAD_USAGE;
+    enum exit_status outcome = EXIT_STATUS_BAD_USAGE;
     if (parse_arguments(argc, argv, &arguments, error))
-        outcome = prefetch(&arguments, argv[optind], error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+        outcome =
+            prefetch(&arguments, argv[optind], error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
     text_free(&arguments.fields);
     return outcome;
 }

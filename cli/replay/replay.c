@@ -70,7 +70,7 @@ static bool parse_arguments(int argc, char **argv, struct arguments *arguments, 
 
 /* Runs each choice that the arguments leave open, and returns how many there were. */
 static size_t run_trials(struct trace *trace, const struct arguments *arguments, uint64_t size,
-                         struct trial *trials)
+                         struct replay_trial *trials)
 {
     size_t count = 0;
     for (int partitioned = 0; partitioned <= !arguments->has_partition; partitioned++) {
@@ -81,7 +81,8 @@ static size_t run_trials(struct trace *trace, const struct arguments *arguments,
                 replacement_use_policy(&settings, kind);
             if (!arguments->has_shares)
                 demand_shares(&trace->demand, settings.shares);
-            trials[count++] = (struct trial){size, settings, trace_run(trace, &settings, size)};
+            trials[count++] =
+                (struct replay_trial){size, settings, trace_run(trace, &settings, size)};
         }
     }
     return count;
@@ -89,7 +90,7 @@ static size_t run_trials(struct trace *trace, const struct arguments *arguments,
 
 static void compare(struct trace *trace, const struct arguments *arguments)
 {
-    struct trial trials[MAX_TRIALS];
+    struct replay_trial trials[MAX_TRIALS];
     size_t count = 0;
     for (size_t i = 0; i < (arguments->size ? 1 : COUNT_OF(default_size_percents)); i++) {
         uint64_t part = (uint64_t)((double)trace->distinct_bytes * default_size_percents[i] / 100);
@@ -99,17 +100,17 @@ static void compare(struct trace *trace, const struct arguments *arguments)
     (arguments->json ? report_as_json : report_as_table)(trace, trials, count);
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {0};
     if (!parse_arguments(argc, argv, &arguments, error))
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     struct trace trace;
     bool loaded = trace_load(&trace, argv[optind], arguments.by_url, error);
     if (loaded)
         compare(&trace, &arguments);
     trace_free(&trace);
-    return loaded ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+    return loaded ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
 }
 
 const struct command replay_command = {

@@ -8,16 +8,16 @@
 #define GAIN_WORTH_MORE_SPACE 0.01
 #define GAIN_WORTH_A_SETTING 0.005
 
-static bool is_default(const struct trial *trial)
+static bool is_default(const struct replay_trial *trial)
 {
     return trial->settings.policy == POLICY_S3FIFO && !trial->settings.partitioned;
 }
 
-static const struct trial *recommend(const struct trial *trials, size_t count)
+static const struct replay_trial *recommend(const struct replay_trial *trials, size_t count)
 {
-    const struct trial *best = trials;
+    const struct replay_trial *best = trials;
     double best_score = -1;
-    for (const struct trial *trial = trials; trial < trials + count; trial++) {
+    for (const struct replay_trial *trial = trials; trial < trials + count; trial++) {
         double score = (trial->ratios.requests + trial->ratios.bytes) / 2 +
                        (is_default(trial) ? GAIN_WORTH_A_SETTING : 0);
         if (score > best_score + (trial->size > best->size ? GAIN_WORTH_MORE_SPACE : 0)) {
@@ -28,12 +28,12 @@ static const struct trial *recommend(const struct trial *trials, size_t count)
     return best;
 }
 
-static const char *partition_name(const struct trial *trial)
+static const char *partition_name(const struct replay_trial *trial)
 {
     return trial->settings.partitioned ? "type" : "none";
 }
 
-static void print_recommendation(const struct trial *best)
+static void print_recommendation(const struct replay_trial *best)
 {
     const struct replacement_settings *settings = &best->settings;
     printf("\nRecommended, for the mean of both ratios, with room for %" PRIu64 " bytes:\n"
@@ -52,7 +52,7 @@ static void print_recommendation(const struct trial *best)
     puts("\"");
 }
 
-void report_as_table(const struct trace *trace, const struct trial *trials, size_t count)
+void report_as_table(const struct trace *trace, const struct replay_trial *trials, size_t count)
 {
     printf("%" PRIu64 " requests for %" PRIu64 " objects of %" PRIu64
            " bytes in all. Left out: %" PRIu64
@@ -61,7 +61,7 @@ void report_as_table(const struct trace *trace, const struct trial *trials, size
            trace->unreadable.count);
     printf("%15s  %-6s  %-9s  %9s  %14s\n", "Size", "Policy", "Partition", "Hit ratio",
            "Byte hit ratio");
-    for (const struct trial *trial = trials; trial < trials + count; trial++)
+    for (const struct replay_trial *trial = trials; trial < trials + count; trial++)
         printf("%15" PRIu64 "  %-6s  %-9s  %8.2f%%  %13.2f%%\n", trial->size,
                policy_names[trial->settings.policy], partition_name(trial),
                100 * trial->ratios.requests, 100 * trial->ratios.bytes);
@@ -72,7 +72,7 @@ void report_as_table(const struct trace *trace, const struct trial *trials, size
         print_recommendation(recommend(trials, count));
 }
 
-static json_t *trial_to_json(const struct trial *trial)
+static json_t *trial_to_json(const struct replay_trial *trial)
 {
     const struct replacement_settings *settings = &trial->settings;
     json_t *json =
@@ -89,7 +89,7 @@ static json_t *trial_to_json(const struct trial *trial)
     return json;
 }
 
-void report_as_json(const struct trace *trace, const struct trial *trials, size_t count)
+void report_as_json(const struct trace *trace, const struct replay_trial *trials, size_t count)
 {
     json_t *lines = json_array();
     for (size_t i = 0; i < log_faults_listed(&trace->unreadable); i++)

@@ -1,7 +1,7 @@
 #include "cli/replay/trace.h"
 
-#include "blockstore/replacement/replacement.h"
 #include "blockstore/index/table.h"
+#include "blockstore/replacement/replacement.h"
 #include "cli/common/progress.h"
 #include "proxy/storage/file_type.h"
 

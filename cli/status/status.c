@@ -97,14 +97,14 @@ static bool show(const struct arguments *arguments, struct error *error)
     return ready || fail(error, "the node is not ready");
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {0};
     if (!read_arguments(argc, argv, &arguments, error))
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     if (arguments.config_path && !find_admin(arguments.config_path, &arguments.admin, error))
-        return OUTCOME_FAILURE;
-    return show(&arguments, error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+        return EXIT_STATUS_FAILURE;
+    return show(&arguments, error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
 }
 
 const struct command status_command = {

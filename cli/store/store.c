@@ -180,16 +180,16 @@ static bool parse(int argc, char **argv, struct request *request, struct error *
     }
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct request request = {0};
     if (!parse(argc, argv, &request, error))
-        return OUTCOME_BAD_USAGE;
+        return EXIT_STATUS_BAD_USAGE;
     bool sound = request.config_path ? act_on_configured(request, error)
                                      : act(&request, argv[optind + 1], error);
     if (fflush(stdout) != 0 || ferror(stdout))
         sound = fail(error, "cannot write the output: %s", strerror(errno));
-    return sound ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+    return sound ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
 }
 
 const struct command store_command = {

@@ -1,7 +1,7 @@
 #include "cli/up/ports.h"
 
-#include "base/random.h"
 #include "base/net/socket.h"
+#include "base/random.h"
 
 #include <arpa/inet.h>
 #include <unistd.h>

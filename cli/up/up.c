@@ -1,8 +1,8 @@
 #include "base/file.h"
+#include "cli/common/command.h"
 #include "cli/up/files.h"
 #include "cli/up/ports.h"
 #include "cli/up/supervisor.h"
-#include "cli/common/command.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -126,13 +126,14 @@ static bool run_cluster(struct cluster *cluster, const struct arguments *argumen
     return succeeded;
 }
 
-static enum outcome run(int argc, char **argv, struct error *error)
+static enum exit_status run(int argc, char **argv, struct error *error)
 {
     struct arguments arguments = {"spirula-cluster", .child_count = 2, .first_port = 3128};
     struct cluster cluster = {0};
-    enum outcome outcome = OUTCOME_BAD_USAGE;
+    enum exit_status outcome = EXIT_STATUS_BAD_USAGE;
     if (parse_arguments(argc, argv, &arguments, &cluster, error))
-        outcome = run_cluster(&cluster, &arguments, error) ? OUTCOME_SUCCESS : OUTCOME_FAILURE;
+        outcome =
+            run_cluster(&cluster, &arguments, error) ? EXIT_STATUS_SUCCESS : EXIT_STATUS_FAILURE;
     cluster_release(&cluster);
     return outcome;
 }

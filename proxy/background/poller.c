@@ -23,12 +23,12 @@ void poll_due_leases(struct worker *worker, int64_t now_ms)
     while (leases && worker->polls < MAX_POLLS_AT_ONCE &&
            leases_next_poll(leases, now_ms, &url, &fields)) {
         text_add(&fields, SPAN("Cache-Control: no-cache\r\n"));
-        struct errand errand = {.url = text_span(&url),
-                                .fields = text_span(&fields),
-                                .done = on_polled,
-                                .context = worker};
+        struct background_request request = {.url = text_span(&url),
+                                             .fields = text_span(&fields),
+                                             .done = on_polled,
+                                             .context = worker};
         worker->polls++;
-        if (errand_start(worker, &errand))
+        if (background_fetch_start(worker, &request))
             count(COUNTER_LEASE_POLLS);
         else
             worker->polls--;
@@ -40,13 +40,13 @@ void poll_due_leases(struct worker *worker, int64_t now_ms)
 
 void recheck_polled_objects(struct cache *cache, const struct config *config)
 {
-    if (!cache->leases || !ledger_is_inherited(cache->ledger))
+    if (!cache->leases || !purge_log_is_inherited(cache->purge_log))
         return;
     for (size_t i = 0; i < config->rules.count; i++) {
         const struct rule_config *rule = &config->rules.items[i];
         struct span prefix = {rule->title, *rule->key ? 0 : strcspn(rule->title, "*")};
         if (strcasecmp(rule->cache, "polled") == 0)
-            ledger_apply(cache->ledger,
-                         (struct purge){.kind = PURGE_RECHECK_LEASED, .key = prefix});
+            purge_log_apply(cache->purge_log,
+                            (struct purge){.kind = PURGE_RECHECK_LEASED, .key = prefix});
     }
 }

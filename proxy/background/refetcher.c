@@ -4,10 +4,10 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
-#include "proxy/storage/memory_tier.h"
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/fetch/background_fetch.h"
+#include "proxy/storage/memory_tier.h"
 
 #include <stdlib.h>
 
@@ -81,13 +81,13 @@ static enum progress fetch_again(struct refetcher *refetcher, struct job *job, s
     else
         job->has_fetched_head = true;
     job->fetching = true;
-    struct errand errand = {.url = span_of(job->wanted->url),
-                            .fields = span_of(job->wanted->fields),
-                            .object = job->object,
-                            .slices = gap,
-                            .done = on_fetched,
-                            .context = job};
-    return errand_start(refetcher->worker, &errand) ? JOB_WAITS : JOB_DONE;
+    struct background_request request = {.url = span_of(job->wanted->url),
+                                         .fields = span_of(job->wanted->fields),
+                                         .object = job->object,
+                                         .slices = gap,
+                                         .done = on_fetched,
+                                         .context = job};
+    return background_fetch_start(refetcher->worker, &request) ? JOB_WAITS : JOB_DONE;
 }
 
 static enum progress store_head(struct refetcher *refetcher, struct job *job)

@@ -1,8 +1,8 @@
 #include "proxy/budget/account.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/descriptors.h"
+#include "base/metrics/counters.h"
 
 #include <assert.h>
 #include <pthread.h>

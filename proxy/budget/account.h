@@ -1,5 +1,5 @@
 /* What transfers may hold at once: the node as a whole, and each client address within it. Any
- * thread may call these. docs/limits.md tells what a client sees at each limit. */
+ * thread may call these. docs/reference/limits.md tells what a client sees at each limit. */
 #pragma once
 
 #include "base/config/config.h"

@@ -24,7 +24,7 @@ static void dequeue(struct waiter *waiter, enum wait_state state)
 
 static void consider(struct waiter *waiter, int64_t now_ms)
 {
-    const struct demand *demand = &waiter->demand;
+    const struct budget_demand *demand = &waiter->demand;
     bool must_yield = demand->is_slow && account_fullness(demand->account) >= FULLNESS_HIGH;
     if (must_yield)
         account_note_shortage(demand->account);
@@ -91,14 +91,14 @@ static void enqueue(struct waiter *waiter, struct wait_queue *queue)
 }
 
 /* In a crowd, a fast transfer would otherwise take back each refund before anyone else saw it. */
-static bool may_skip_queue(struct demand demand)
+static bool may_skip_queue(struct budget_demand demand)
 {
     return (demand.resource == RESOURCE_BYTES && demand.amount <= BUDGET_SMALL_BUFFER) ||
            !account_is_crowded(demand.account, demand.resource);
 }
 
-enum wait_state waiter_ask(struct waiter *waiter, struct wait_queue *queue, struct demand demand,
-                           int64_t patience_ms)
+enum wait_state waiter_ask(struct waiter *waiter, struct wait_queue *queue,
+                           struct budget_demand demand, int64_t patience_ms)
 {
     if (waiter->demand.resource != demand.resource || waiter->demand.amount != demand.amount)
         waiter_cancel(waiter);

@@ -7,7 +7,7 @@
 
 #include <sys/queue.h>
 
-struct demand {
+struct budget_demand {
     struct account *account; /* it outlives the wait */
     enum resource resource;
     uint32_t amount;
@@ -28,7 +28,7 @@ enum wait_state {
 /* A zeroed one is idle. */
 struct waiter {
     enum wait_state state;
-    struct demand demand;
+    struct budget_demand demand;
     int64_t deadline_ms;
     struct wait_queue *queue;
     TAILQ_ENTRY(waiter) link;
@@ -39,8 +39,8 @@ void wait_queue_free(struct wait_queue *queue);
 
 /* Call it again when woken, until it is not WAIT_QUEUED. The waiter is then idle, and what was
  * granted is the caller's to refund. */
-enum wait_state waiter_ask(struct waiter *waiter, struct wait_queue *queue, struct demand demand,
-                           int64_t patience_ms);
+enum wait_state waiter_ask(struct waiter *waiter, struct wait_queue *queue,
+                           struct budget_demand demand, int64_t patience_ms);
 void waiter_withdraw(struct waiter *waiter); /* the slow half of waiter_cancel */
 
 static inline void waiter_cancel(struct waiter *waiter)

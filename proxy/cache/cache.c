@@ -3,18 +3,23 @@
 #include "base/clock.h"
 #include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
-#include "proxy/storage/memory_tier.h"
-#include "proxy/storage/object_record.h"
+#include "proxy/cache/purge_job.h"
 #include "proxy/cache/purged_slices.h"
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/lease/leases.h"
-#include "proxy/cache/purge_job.h"
+#include "proxy/storage/memory_tier.h"
+#include "proxy/storage/object_record.h"
 
 #include <stdlib.h>
 
 /* Far longer than the parent's journal takes to bring the same news. */
 #define INVALIDATION_MARK_MS 30000
+
+static void remove_purged_url(void *cache, struct span key)
+{
+    cache_remove_url(cache, key);
+}
 
 struct cache *cache_new(const struct config *config, struct store **stores, size_t store_count)
 {
@@ -27,17 +32,18 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     disks_init(&cache->disks, stores, store_count);
     cache->disk_budget = disks_size(&cache->disks);
     cache->delayed = delayed_new(config, &cache->disks);
-    cache->ledger = ledger_open(cache);
-    cache->purger = purger_new(cache);
     if (config->role == ROLE_PARENT)
         cache->leases = leases_new(config);
+    cache->purge_log = purge_log_open(
+        (struct purge_targets){&cache->disks, cache->leases, remove_purged_url, cache});
+    cache->purger = purger_new(cache);
     return cache;
 }
 
 void cache_free(struct cache *cache)
 {
     purger_free(cache->purger);
-    ledger_free(cache->ledger);
+    purge_log_free(cache->purge_log);
     leases_free(cache->leases);
     memory_tier_free(cache->memory);
     fill_table_free(cache->fills);
@@ -54,7 +60,7 @@ static struct object *find_under(struct cache *cache, struct selector *selector,
     struct object *object = memory_get_object(cache->memory, id, use);
     if (!object)
         return NULL;
-    if (ledger_judge(cache->ledger, object) == STANDING_PURGED)
+    if (purge_log_judge(cache->purge_log, object) == PURGE_STATE_PURGED)
         cache_drop_object(cache, object);
     else if (selector_consider(selector, object, true) == SELECTION_MATCH)
         return object;
@@ -84,14 +90,14 @@ static bool trusts_leases(const struct cache *cache, int64_t now_ms)
     return has_parent_store;
 }
 
-/* Trust is looked at before the ledger, since it is renewed only after purges are applied. */
+/* Trust is looked at before the purge log, since it is renewed only after purges are applied. */
 enum reuse cache_reuse(struct cache *cache, struct object *object, const struct ask *ask,
                        int64_t now_ms)
 {
     bool lacks_lease = object->parts.leasing && !cache->leases &&
                        (object->parts.lease_expiry_ms <= now_ms || !trusts_leases(cache, now_ms));
     if (lacks_lease || !object_serves_key_of(object, ask) ||
-        ledger_judge(cache->ledger, object) != STANDING_GOOD)
+        purge_log_judge(cache->purge_log, object) != PURGE_STATE_CLEAR)
         return REUSE_AFTER_VALIDATION;
     return http_reuse(&object->freshness, object_age_ms(object, now_ms), &ask->directives);
 }

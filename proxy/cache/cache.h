@@ -1,17 +1,17 @@
 /* What the workers share: the memory tier, the sources, and the work under way. */
 #pragma once
 
+#include "proxy/cache/url_marks.h"
+#include "proxy/core/source_list.h"
+#include "proxy/http/range.h"
 #include "proxy/storage/disks.h"
 #include "proxy/storage/selector.h"
-#include "proxy/cache/url_marks.h"
-#include "proxy/http/range.h"
-#include "proxy/core/source_list.h"
 
 struct cache {
     struct memory_tier *memory;
     struct disks disks;
     struct delayed *delayed;
-    struct ledger *ledger;
+    struct purge_log *purge_log;
     struct purger *purger;
     struct leases *leases; /* NULL except at a parent */
     /* Those in force. A worker may use them until it returns to its loop, or else holds them. */

@@ -1,3 +1,10 @@
+/* The writer and its readers may be on different workers. The lock guards positions and the window,
+ * but not the bytes: the writer only appends past `written`, and a reader only takes what lies
+ * before it, with a reference of its own to the blob.
+ *
+ * No wake-up is lost because each side sets its flag (`waiting`, `writer_paused`) under the same
+ * lock under which it found nothing to do. Wake-ups are sent under that lock too, since their owner
+ * may free them as soon as it has left the fill. */
 #include "proxy/cache/fill.h"
 
 #include "proxy/net/stream.h"
@@ -106,6 +113,7 @@ void fill_expect(struct fill *fill, const struct version *version, struct extent
     pthread_mutex_unlock(&fill->lock);
 }
 
+/* The outcome was written without the lock. Readers look at it only after they have seen this. */
 void fill_publish(struct fill *fill)
 {
     pthread_mutex_lock(&fill->lock);
@@ -147,7 +155,7 @@ void fill_add_buffer(struct fill *fill, struct blob *blob)
 {
     pthread_mutex_lock(&fill->lock);
     if (fill->buffer_count == FILL_WINDOW)
-        drop_oldest(fill);
+        drop_oldest(fill); /* whoever still needs it is too slow to be waited for */
     fill->window[fill->buffer_count++] = (struct fill_buffer){blob_hold(blob), fill->written};
     fill->keeps_latest = true;
     pthread_mutex_unlock(&fill->lock);
@@ -176,7 +184,7 @@ void fill_close(struct fill *fill, bool complete)
     fill->state = complete ? FILL_COMPLETE : FILL_BROKEN;
     if (complete)
         fill->available.end = fill->written;
-    fill->writer = NULL;
+    fill->writer = NULL; /* the fetch frees it, and readers may stay for long */
     wake_waiting_readers(fill);
     pthread_mutex_unlock(&fill->lock);
     release(fill);
@@ -202,6 +210,7 @@ void fill_detach(struct fill_reader *reader)
     pthread_mutex_lock(&fill->lock);
     LIST_REMOVE(reader, link);
     drop_what_all_have_sent(fill);
+    /* Even a writer that is not paused must hear that the last reader has gone. */
     fill->writer_paused |= LIST_EMPTY(&fill->readers);
     wake_paused_writer(fill);
     pthread_mutex_unlock(&fill->lock);

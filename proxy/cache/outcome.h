@@ -2,9 +2,9 @@
 #pragma once
 
 #include "base/address.h"
-#include "proxy/storage/object.h"
-#include "proxy/http/range.h"
 #include "proxy/core/source.h"
+#include "proxy/http/range.h"
+#include "proxy/storage/object.h"
 
 enum outcome_kind {
     OUTCOME_OBJECT,   /* every reader may judge it for itself */
@@ -21,7 +21,7 @@ enum provenance {
     PROVENANCE_FETCHED,
     PROVENANCE_REPLACED, /* fetched in place of a stale one */
     PROVENANCE_CONFIRMED,
-    PROVENANCE_STAND_IN,  /* stale, because upstream failed */
+    PROVENANCE_STALE,     /* stale, because upstream failed */
     PROVENANCE_COMPLETED, /* stored, and its missing slices fetched */
 };
 

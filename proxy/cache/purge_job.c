@@ -144,7 +144,8 @@ struct purge_job *purge_sync(struct purger *purger, struct wakeup *wakeup)
 struct purge_job *purge_start(struct purger *purger, enum purge_kind kind, struct span key,
                               struct wakeup *wakeup)
 {
-    uint64_t number = ledger_apply(purger->cache->ledger, (struct purge){.kind = kind, .key = key});
+    uint64_t number =
+        purge_log_apply(purger->cache->purge_log, (struct purge){.kind = kind, .key = key});
     struct purge_job *job = start_syncing(purger, wakeup);
     text_add(&job->key, key);
     job->purge = (struct purge){.kind = kind, .number = number, .key = text_span(&job->key)};

@@ -2,8 +2,9 @@
  * end on any thread, and it is over when all have. */
 #pragma once
 
-#include "proxy/purge/log.h"
+#include "proxy/cache/cache.h"
 #include "proxy/core/wakeup.h"
+#include "proxy/purge/log.h"
 
 struct purge_job;
 

@@ -1,8 +1,8 @@
 #include "proxy/cache/slice_load.h"
 
+#include "proxy/delayed/delayed.h"
 #include "proxy/storage/memory_tier.h"
 #include "proxy/storage/object_record.h"
-#include "proxy/delayed/delayed.h"
 
 #include <pthread.h>
 #include <stdlib.h>

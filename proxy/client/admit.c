@@ -97,7 +97,7 @@ static enum request_step accept_body(struct request *request)
         text_add(&request->sender.text, SPAN("HTTP/1.1 100 Continue\r\n\r\n"));
     }
     request->upload =
-        upload_new(request->worker->loop, request->decoder.length, request_on_news, request);
+        upload_new(request->worker->loop, request->decoder.length, request_on_wakeup, request);
     request->client->active_ms = request->client->now_ms;
     return REQUEST_LOOK_UP;
 }

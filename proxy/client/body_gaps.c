@@ -38,11 +38,11 @@ static enum body_prospect start_fetch(struct body_reader *reader, struct fill_re
 {
     struct worker *worker = reader->client->worker;
     const struct config *config = worker->settings->config;
-    struct demand demand = {.account = client_account(reader->client),
-                            .resource = RESOURCE_FETCHES,
-                            .amount = 1,
-                            .is_new = !reader->has_sent_head,
-                            .wakeup = body_wakeup(reader)};
+    struct budget_demand demand = {.account = client_account(reader->client),
+                                   .resource = RESOURCE_FETCHES,
+                                   .amount = 1,
+                                   .is_new = !reader->has_sent_head,
+                                   .wakeup = body_wakeup(reader)};
     enum wait_state state =
         waiter_ask(&reader->waiter, worker->waiters, demand,
                    reader->has_sent_head ? config->upstream_timeout : config->connect_timeout);
@@ -169,7 +169,7 @@ static bool may_open_second(const struct body_reader *reader)
 }
 
 /* BODY_ASSURED with `*is_done` unset asks for another round. */
-static enum body_prospect secure_once(struct body_reader *reader, const struct extent *parts,
+static enum body_prospect ensure_once(struct body_reader *reader, const struct extent *parts,
                                       size_t part_count, struct body_findings *findings,
                                       bool *is_done)
 {
@@ -200,7 +200,7 @@ static enum body_prospect secure_once(struct body_reader *reader, const struct e
     return count_opened(reader, open_gap(reader, spare, gap));
 }
 
-enum body_prospect body_secure(struct body_reader *reader, const struct extent *parts,
+enum body_prospect body_ensure(struct body_reader *reader, const struct extent *parts,
                                size_t part_count, struct body_findings *findings)
 {
     if (parts->start == parts->end)
@@ -212,7 +212,7 @@ enum body_prospect body_secure(struct body_reader *reader, const struct extent *
     }
     enum body_prospect prospect = BODY_ASSURED;
     for (bool is_done = false; prospect == BODY_ASSURED && !is_done;)
-        prospect = secure_once(reader, parts, part_count, findings, &is_done);
+        prospect = ensure_once(reader, parts, part_count, findings, &is_done);
     return prospect;
 }
 

@@ -19,7 +19,7 @@ struct body_findings {
 /* Before the head goes out: whether every byte of the parts can be had. It opens the fetches for
  * two gaps, and the second takes in those that follow closely, since a server that later turns out
  * to have another version could only have the response cut. */
-enum body_prospect body_secure(struct body_reader *reader, const struct extent *parts,
+enum body_prospect body_ensure(struct body_reader *reader, const struct extent *parts,
                                size_t part_count, struct body_findings *findings);
 bool body_is_stored(const struct body_reader *reader, struct extent extent);
 

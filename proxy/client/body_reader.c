@@ -10,7 +10,8 @@
 struct wakeup *body_wakeup(struct body_reader *reader)
 {
     if (!reader->wakeup)
-        reader->wakeup = wakeup_new(reader->client->worker->loop, reader->on_news, reader->context);
+        reader->wakeup =
+            wakeup_new(reader->client->worker->loop, reader->on_wakeup, reader->context);
     return reader->wakeup;
 }
 
@@ -155,11 +156,11 @@ static bool load_slice(struct body_reader *reader, uint64_t index, struct bytes 
         if (!cache_slice_source(body_cache(reader), reader->object, index,
                                 body_farthest_tier(reader)))
             return true;
-        struct demand demand = {.account = client_account(reader->client),
-                                .resource = RESOURCE_BYTES,
-                                .amount = SLICE_SIZE,
-                                .is_new = reader->slices_read == 0,
-                                .wakeup = body_wakeup(reader)};
+        struct budget_demand demand = {.account = client_account(reader->client),
+                                       .resource = RESOURCE_BYTES,
+                                       .amount = SLICE_SIZE,
+                                       .is_new = reader->slices_read == 0,
+                                       .wakeup = body_wakeup(reader)};
         enum wait_state state = waiter_ask(&reader->waiter, worker->waiters, demand,
                                            worker->settings->config->upstream_timeout);
         if (state == WAIT_QUEUED)

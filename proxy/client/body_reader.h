@@ -11,7 +11,7 @@
 struct body_reader {
     struct client *client;
     const struct selector *selector;
-    void (*on_news)(void *context);
+    void (*on_wakeup)(void *context);
     void *context;
     struct object *object; /* borrowed; NULL if the body is only in `fill` or `whole` */
     struct bytes whole;    /* the body, if it is all in one place that outlives the reader */

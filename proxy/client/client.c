@@ -1,8 +1,8 @@
 #include "proxy/client/client.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "proxy/client/request.h"
 #include "proxy/net/psk.h"
 #include "proxy/net/tls.h"

@@ -3,9 +3,9 @@
 
 #include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/fetch/fetch.h"
 #include "proxy/fetch/widening.h"
-#include "proxy/core/hierarchy.h"
 #include "proxy/purge/log.h"
 
 #include <string.h>
@@ -76,11 +76,11 @@ static enum wait_state ask_for_fetch(struct request *request)
         waiter_cancel(&request->body.waiter);
         return WAIT_QUEUED;
     }
-    struct demand demand = {.account = client_account(request->client),
-                            .resource = RESOURCE_FETCHES,
-                            .amount = 1,
-                            .is_new = true,
-                            .wakeup = body_wakeup(&request->body)};
+    struct budget_demand demand = {.account = client_account(request->client),
+                                   .resource = RESOURCE_FETCHES,
+                                   .amount = 1,
+                                   .is_new = true,
+                                   .wakeup = body_wakeup(&request->body)};
     return waiter_ask(&request->body.waiter, request->worker->waiters, demand,
                       request->settings->config->connect_timeout);
 }
@@ -172,10 +172,10 @@ static bool suits_follower(const struct request *request, const struct outcome *
     if (reuse_of(request, object) != REUSE_AFTER_VALIDATION)
         return true;
     if (object->parts.leasing ||
-        ledger_judge(request->worker->shared.cache->ledger, object) != STANDING_GOOD)
+        purge_log_judge(request->worker->shared.cache->purge_log, object) != PURGE_STATE_CLEAR)
         return false;
     return request->arrived_before_response && outcome->provenance != PROVENANCE_STORED &&
-           outcome->provenance != PROVENANCE_STAND_IN && object->freshness.is_anonymous &&
+           outcome->provenance != PROVENANCE_STALE && object->freshness.is_anonymous &&
            object->freshness.lifetime_s > 0 && directives->max_age_s == SECONDS_UNSET &&
            directives->min_fresh_s == SECONDS_UNSET;
 }
@@ -196,7 +196,7 @@ static enum request_step take_object(struct request *request, const struct outco
     request_note_route(request, outcome);
     if (outcome->provenance == PROVENANCE_STORED)
         return serve_stored(request, object_hold(object), reuse_of(request, object));
-    if (outcome->provenance == PROVENANCE_STAND_IN)
+    if (outcome->provenance == PROVENANCE_STALE)
         count(COUNTER_SERVED_STALE);
     reply->object = object_hold(object);
     return REQUEST_PLAN_REPLY;
@@ -224,7 +224,7 @@ static enum request_step take_relay(struct request *request, const struct outcom
     request->body.offset = body.start;
     request->body.end = body.end;
     body_prepare(&request->body);
-    return REQUEST_SECURE_BODY;
+    return REQUEST_ENSURE_BODY;
 }
 
 static void take_interim_responses(struct request *request)

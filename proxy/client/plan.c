@@ -99,7 +99,7 @@ enum request_step request_plan_reply(struct request *request)
     if (!fill_has_body || is_served_sooner_alone(request))
         fill_detach(&body->fill);
     body_prepare(body);
-    return REQUEST_SECURE_BODY;
+    return REQUEST_ENSURE_BODY;
 }
 
 /* A head at hand says little of where the bytes come from. */
@@ -129,16 +129,16 @@ static enum request_step look_for_another_version(struct request *request)
     return REQUEST_LOOK_UP;
 }
 
-enum request_step request_secure_body(struct request *request)
+enum request_step request_ensure_body(struct request *request)
 {
     struct body_reader *body = &request->body;
     const struct multipart *multipart = request->sender.multipart;
     struct extent only_part = {body->offset, body->end};
     struct body_findings findings = {0};
-    switch (body_secure(body, multipart ? multipart->extents : &only_part,
+    switch (body_ensure(body, multipart ? multipart->extents : &only_part,
                         multipart ? multipart->count : 1, &findings)) {
     case BODY_PENDING:
-        return REQUEST_SECURE_BODY;
+        return REQUEST_ENSURE_BODY;
     case BODY_LOST:
         return look_for_another_version(request);
     case BODY_UNREACHABLE:

@@ -60,7 +60,7 @@ bool client_is_crowded(struct client *client)
 static void rewind_queued_requests(struct request *first)
 {
     for (struct request *request = first; (request = STAILQ_NEXT(request, link));) {
-        if (request->step >= REQUEST_LOOK_UP && request->step <= REQUEST_SECURE_BODY)
+        if (request->step >= REQUEST_LOOK_UP && request->step <= REQUEST_ENSURE_BODY)
             request_rewind(request);
     }
 }

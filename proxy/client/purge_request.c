@@ -1,9 +1,9 @@
 /* The PURGE method. */
 #include "proxy/client/request.h"
 
+#include "proxy/cache/purge_job.h"
 #include "proxy/http/fields.h"
 #include "proxy/upstream/this_host.h"
-#include "proxy/cache/purge_job.h"
 
 #include <openssl/crypto.h>
 

@@ -28,7 +28,7 @@ static const char *result_code(const struct request *request)
         return reply->object && reply->tier <= TIER_DISK ? hit_code(request) : "TCP_MISS";
     if (reply->provenance == PROVENANCE_CONFIRMED)
         return "TCP_REFRESH_UNMODIFIED";
-    if (reply->provenance == PROVENANCE_STAND_IN)
+    if (reply->provenance == PROVENANCE_STALE)
         return "TCP_REFRESH_FAIL_OLD";
     if (request->ask.directives.no_cache)
         return "TCP_CLIENT_REFRESH_MISS";
@@ -121,7 +121,7 @@ static bool spared_the_origin(const struct reply *reply)
     if (reply->tier == TIER_SIBLING && !reply->from_owner)
         return true;
     return reply->collapsed || reply->provenance == PROVENANCE_STORED ||
-           reply->provenance == PROVENANCE_CONFIRMED || reply->provenance == PROVENANCE_STAND_IN;
+           reply->provenance == PROVENANCE_CONFIRMED || reply->provenance == PROVENANCE_STALE;
 }
 
 static void count_savings(const struct request *request, uint64_t bytes)
@@ -134,8 +134,7 @@ static void count_savings(const struct request *request, uint64_t bytes)
         return;
     count_add(reply->tier == TIER_ISCSI ? COUNTER_SAVED_BY_PARENT : COUNTER_SAVED_BY_SITE,
               (int64_t)bytes);
-    if (reply->tier <= TIER_SIBLING && !reply->from_owner &&
-        reply->provenance != PROVENANCE_STAND_IN)
+    if (reply->tier <= TIER_SIBLING && !reply->from_owner && reply->provenance != PROVENANCE_STALE)
         count(COUNTER_SAVED_ROUND_TRIPS);
     site_tally_add(&request->worker->saved, text_span(&ask->url), bytes);
 }

@@ -62,7 +62,7 @@ static enum request_step (*const steps[])(struct request *) = {
     [REQUEST_LOOK_UP] = request_look_up,
     [REQUEST_AWAIT_FETCH] = request_await_fetch,
     [REQUEST_PLAN_REPLY] = request_plan_reply,
-    [REQUEST_SECURE_BODY] = request_secure_body,
+    [REQUEST_ENSURE_BODY] = request_ensure_body,
     [REQUEST_SEND_HEAD] = send_head,
     [REQUEST_SEND_BODY] = send_body,
     [REQUEST_OPEN_TUNNEL] = stay,
@@ -75,7 +75,7 @@ void request_run(struct request *request)
 {
     for (;;) {
         enum request_step step = request->step;
-        if ((request->runs_alone || step >= REQUEST_SECURE_BODY) && !request_has_turn(request))
+        if ((request->runs_alone || step >= REQUEST_ENSURE_BODY) && !request_has_turn(request))
             return;
         request->step = steps[step](request);
         if (request->step == step)
@@ -83,7 +83,7 @@ void request_run(struct request *request)
     }
 }
 
-void request_on_news(void *context)
+void request_on_wakeup(void *context)
 {
     struct request *request = context;
     if (request_has_turn(request)) {

@@ -10,7 +10,7 @@ enum request_step {
     REQUEST_LOOK_UP,
     REQUEST_AWAIT_FETCH,
     REQUEST_PLAN_REPLY,
-    REQUEST_SECURE_BODY, /* from here on, only in its turn */
+    REQUEST_ENSURE_BODY, /* from here on, only in its turn */
     REQUEST_SEND_HEAD,
     REQUEST_SEND_BODY,
     REQUEST_OPEN_TUNNEL,
@@ -83,7 +83,7 @@ struct request {
 /* request_memory.c */
 struct request *request_new(struct client *client);
 void request_free(struct request *request); /* logs it */
-void requests_free_spares(struct worker *worker);
+void requests_free_pool(struct worker *worker);
 void request_forget_reply(struct request *request);
 /* For one that has sent nothing: back to looking up, holding nothing. */
 void request_rewind(struct request *request);
@@ -93,7 +93,7 @@ void request_run(struct request *request);
 /* For the request whose turn it is. It consumes its body, or a tunnel's first bytes, from `input`.
  */
 void request_run_first(struct request *request, struct span *input);
-void request_on_news(void *context);
+void request_on_wakeup(void *context);
 bool request_has_turn(const struct request *request);
 bool request_waits_on_client(const struct request *request);
 /* Whether a plain close now would look like the end of a whole body. */
@@ -118,7 +118,7 @@ void request_note_route(struct request *request, const struct outcome *outcome);
 
 /* plan.c */
 enum request_step request_plan_reply(struct request *request);
-enum request_step request_secure_body(struct request *request);
+enum request_step request_ensure_body(struct request *request);
 
 /* reply_head.c */
 void request_write_head(struct request *request);

@@ -2,9 +2,9 @@
 #include "proxy/client/request.h"
 
 #include "base/metrics/counters.h"
+#include "proxy/cache/purge_job.h"
 #include "proxy/net/tunnel.h"
 #include "proxy/upstream/upload.h"
-#include "proxy/cache/purge_job.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -31,7 +31,7 @@ struct request *request_new(struct client *client)
     request->started_ms = client->now_ms;
     request->body.client = client;
     request->body.selector = &request->selector;
-    request->body.on_news = request_on_news;
+    request->body.on_wakeup = request_on_wakeup;
     request->body.context = request;
     count(COUNTER_REQUESTS);
     return request;
@@ -95,7 +95,7 @@ void request_free(struct request *request)
     worker->spare_request_count++;
 }
 
-void requests_free_spares(struct worker *worker)
+void requests_free_pool(struct worker *worker)
 {
     for (struct request *request; (request = worker->spare_requests);) {
         worker->spare_requests = STAILQ_NEXT(request, link);

@@ -46,7 +46,7 @@ struct source {
     bool (*read)(struct source *source, struct record_read *read);
     /* The most by which the writer's steady clock can be ahead of ours. NULL means 0. */
     int64_t (*clock_lead_ms)(struct source *source);
-    /* For a parent's store: its name in the ledger, and the end of its volume lease. */
+    /* For a parent's store: its name in the purge log, and the end of its volume lease. */
     uint64_t origin;
     int64_t (*trusted_until_ms)(struct source *source);
     /* Optional: false while reads that it started by itself have yet to end on workers' loops. */

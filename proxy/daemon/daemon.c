@@ -3,13 +3,13 @@
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/log.h"
-#include "proxy/worker/access_log.h"
 #include "proxy/daemon/arguments.h"
 #include "proxy/daemon/notify.h"
 #include "proxy/daemon/privileges.h"
 #include "proxy/daemon/reloader.h"
 #include "proxy/daemon/store_set.h"
 #include "proxy/status/status.h"
+#include "proxy/worker/access_log.h"
 
 #include <signal.h>
 #include <stdlib.h>

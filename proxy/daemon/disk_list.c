@@ -11,21 +11,21 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#define MAX_ROSTER_SIZE (64 * KIB)
+#define MAX_LIST_SIZE (64 * KIB)
 
-struct roster {
+struct disk_list {
     char path[PATH_MAX];
     bool exists;
     struct text lines; /* empty if it cannot be read, so that nothing is trusted */
 };
 
-static void read_roster(const char *state_dir, struct roster *roster)
+static void read_disk_list(const char *state_dir, struct disk_list *listed)
 {
     struct error ignored;
-    *roster = (struct roster){0};
-    (void)snprintf(roster->path, sizeof roster->path, "%s/disks", state_dir);
-    roster->exists = access(roster->path, F_OK) == 0;
-    file_read(roster->path, MAX_ROSTER_SIZE, &roster->lines, &ignored);
+    *listed = (struct disk_list){0};
+    (void)snprintf(listed->path, sizeof listed->path, "%s/disks", state_dir);
+    listed->exists = access(listed->path, F_OK) == 0;
+    file_read(listed->path, MAX_LIST_SIZE, &listed->lines, &ignored);
 }
 
 static void add_line(struct text *lines, struct store *store)
@@ -33,7 +33,7 @@ static void add_line(struct text *lines, struct store *store)
     text_format(lines, "%016" PRIx64 "\n", store_identity(store));
 }
 
-/* In place, which works on a full disk. A torn roster only trusts fewer stores. */
+/* In place, which works on a full disk. A torn disk list only trusts fewer stores. */
 static bool write_lines(const char *path, struct span lines, struct error *error)
 {
     int fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
@@ -44,8 +44,8 @@ static bool write_lines(const char *path, struct span lines, struct error *error
     return written;
 }
 
-bool roster_update(const char *state_dir, struct store **stores, size_t store_count,
-                   struct error *error)
+bool disk_list_update(const char *state_dir, struct store **stores, size_t store_count,
+                      struct error *error)
 {
     struct text lines = {0};
     for (size_t i = 0; i < store_count; i++) {
@@ -53,8 +53,8 @@ bool roster_update(const char *state_dir, struct store **stores, size_t store_co
         if (store_health(stores[i], &cause) != STORE_BROKEN)
             add_line(&lines, stores[i]);
     }
-    struct roster old;
-    read_roster(state_dir, &old);
+    struct disk_list old;
+    read_disk_list(state_dir, &old);
     bool current = (old.exists && span_equal(text_span(&old.lines), text_span(&lines))) ||
                    write_lines(old.path, text_span(&lines), error);
     text_free(&old.lines);
@@ -82,21 +82,21 @@ void await_store_sync(struct store *store, struct arbiter *arbiter)
     sem_destroy(&wait.done);
 }
 
-bool roster_admit(const char *state_dir, struct arbiter *arbiter, struct store **stores,
-                  size_t store_count, struct error *error)
+bool disk_list_admit(const char *state_dir, struct arbiter *arbiter, struct store **stores,
+                     size_t store_count, struct error *error)
 {
-    struct roster roster;
-    read_roster(state_dir, &roster);
-    for (size_t i = 0; roster.exists && i < store_count; i++) {
+    struct disk_list listed;
+    read_disk_list(state_dir, &listed);
+    for (size_t i = 0; listed.exists && i < store_count; i++) {
         struct text line = {0};
         add_line(&line, stores[i]);
-        if (!span_contains(text_span(&roster.lines), text_span(&line)) && store_clear(stores[i])) {
+        if (!span_contains(text_span(&listed.lines), text_span(&line)) && store_clear(stores[i])) {
             log_warning("the store %s may have missed removals; starting it empty",
                         store_path(stores[i]));
             await_store_sync(stores[i], arbiter);
         }
         text_free(&line);
     }
-    text_free(&roster.lines);
-    return roster_update(state_dir, stores, store_count, error);
+    text_free(&listed.lines);
+    return disk_list_update(state_dir, stores, store_count, error);
 }

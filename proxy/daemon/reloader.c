@@ -1,7 +1,7 @@
 #include "proxy/daemon/reloader.h"
 
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "base/printable.h"
 
 #include <stdlib.h>

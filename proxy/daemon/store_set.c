@@ -1,7 +1,7 @@
 #include "proxy/daemon/store_set.h"
 
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "blockstore/reader/inspection.h"
 #include "proxy/daemon/disk_list.h"
 
@@ -82,16 +82,16 @@ struct store_set *store_set_open(struct node *node, struct error *error)
     open_each(set, wanted, seals ? key : NULL, error);
     if ((node->store_count > 0 || wanted == 0) &&
         (config->role == ROLE_PARENT ||
-         roster_admit(config->state_dir, node->arbiter, node->stores, node->store_count, error)))
+         disk_list_admit(config->state_dir, node->arbiter, node->stores, node->store_count, error)))
         return set;
     store_set_close(set);
     return NULL;
 }
 
-static void update_roster(const struct node *node)
+static void update_disk_list(const struct node *node)
 {
     struct error error;
-    if (!roster_update(node->config->state_dir, node->stores, node->store_count, &error))
+    if (!disk_list_update(node->config->state_dir, node->stores, node->store_count, &error))
         log_error("%s; wipe any failed store before the next start", error.text);
 }
 
@@ -110,7 +110,7 @@ static void drop_failed_stores(UNUSED evutil_socket_t fd, UNUSED short what, voi
         }
     }
     if (broken_count != set->broken_count)
-        update_roster(node);
+        update_disk_list(node);
     set->broken_count = broken_count;
 }
 
@@ -146,7 +146,7 @@ void store_set_close(struct store_set *set)
         /* The last sync may be what fails. */
         for (size_t i = 0; i < node->store_count; i++)
             await_store_sync(node->stores[i], node->arbiter);
-        update_roster(node);
+        update_disk_list(node);
     }
     while (node->store_count)
         store_close(node->stores[--node->store_count]);

@@ -1,8 +1,8 @@
 /* Opens a node's stores, drops those that fail, and closes them. All on the main thread. */
 #pragma once
 
-#include "proxy/storage/disks.h"
 #include "proxy/server/node.h"
+#include "proxy/storage/disks.h"
 
 /* Fills `node->stores`. A child goes on if at least one opens. NULL and an error otherwise. */
 struct store_set *store_set_open(struct node *node, struct error *error);

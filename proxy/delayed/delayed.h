@@ -1,11 +1,11 @@
 /* Delayed caching: whether the disks are too far behind for an object, and the list of those that
- * were passed over. Any thread may call these. docs/disks.md has the rules. */
+ * were passed over. Any thread may call these. docs/guides/disks.md has the rules. */
 #pragma once
 
 #include "proxy/core/ask.h"
+#include "proxy/delayed/wanted.h"
 #include "proxy/storage/disks.h"
 #include "proxy/storage/object.h"
-#include "proxy/delayed/wanted.h"
 
 struct delayed *delayed_new(const struct config *config, struct disks *disks);
 void delayed_free(struct delayed *delayed);

@@ -3,14 +3,15 @@
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
 
-static bool compose(struct ask *ask, const struct rules *rules, const struct errand *errand)
+static bool compose(struct ask *ask, const struct rules *rules,
+                    const struct background_request *request)
 {
-    if (url_normalise(errand->url, &ask->url))
+    if (url_normalise(request->url, &ask->url))
         return false;
     struct span url = text_span(&ask->url);
     text_format(&ask->raw, "GET %.*s HTTP/1.1\r\n", SPAN_ARGS(url));
     http_add_field(&ask->raw, SPAN("Host"), url_split(url).authority);
-    text_add(&ask->raw, errand->fields);
+    text_add(&ask->raw, request->fields);
     text_add(&ask->raw, SPAN("\r\n"));
     if (ask_parse(ask) || rules_forbid_caching(rules, url))
         return false;
@@ -19,24 +20,24 @@ static bool compose(struct ask *ask, const struct rules *rules, const struct err
     return true;
 }
 
-bool errand_start(struct worker *worker, const struct errand *errand)
+bool background_fetch_start(struct worker *worker, const struct background_request *request)
 {
     struct ask ask = {0};
-    bool started = compose(&ask, worker->settings->rules, errand);
+    bool started = compose(&ask, worker->settings->rules, request);
     if (started) {
         struct selector selector = selector_for(&ask);
         struct fetch_order order = {
-            .purpose = errand->object ? FETCH_SLICES : FETCH_REFRESH,
+            .purpose = request->object ? FETCH_SLICES : FETCH_REFRESH,
             .selector = &selector,
             .account = account_of_node(worker->shared.budgets),
-            .joinable = !errand->object,
-            .object = errand->object,
-            .part = errand->slices,
-            .is_errand = true,
-            .done = errand->done,
-            .context = errand->context,
+            .joinable = !request->object,
+            .object = request->object,
+            .part = request->slices,
+            .is_background = true,
+            .done = request->done,
+            .context = request->context,
         };
-        /* Those who start errands bound their number. */
+        /* Those who start background fetches bound their number. */
         account_charge(order.account, RESOURCE_FETCHES, 1);
         started = fetch_start(worker, &order);
     }

@@ -5,7 +5,7 @@
 #include "proxy/fetch/fetch.h"
 
 /* Everything is copied or held. */
-struct errand {
+struct background_request {
     struct span url;
     struct span fields;    /* whole lines, such as "Cache-Control: no-cache\r\n"; no Host */
     struct object *object; /* NULL, or a sliced object of which only `slices` are wanted */
@@ -16,4 +16,4 @@ struct errand {
 
 /* On the worker's thread. False, with no callback, if the request is malformed, a rule forbids
  * caching it, or a fetch of the object is already under way. */
-bool errand_start(struct worker *worker, const struct errand *errand);
+bool background_fetch_start(struct worker *worker, const struct background_request *request);

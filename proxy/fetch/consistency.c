@@ -1,15 +1,15 @@
-/* A fetch's part in leases and purges. docs/consistency.md has the argument. */
+/* A fetch's part in leases and purges. docs/internals/consistency.md has the argument. */
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
 #include "base/random.h"
-#include "proxy/storage/memory_tier.h"
-#include "proxy/fetch/background_fetch.h"
 #include "proxy/core/hierarchy.h"
+#include "proxy/fetch/background_fetch.h"
 #include "proxy/http/url.h"
 #include "proxy/http/vary.h"
 #include "proxy/lease/leases.h"
 #include "proxy/purge/log.h"
+#include "proxy/storage/memory_tier.h"
 
 /* A lease, and not the response's own lifetime, says how long a leased object may be used. */
 #define LEASED_LIFETIME_S ((int64_t)365 * 86400)
@@ -59,22 +59,22 @@ bool fetch_stamp_record(const struct fetch *fetch, const struct source *source,
                         struct object_parts *parts)
 {
     struct purge_cover cover =
-        ledger_cover(fetch->cache->ledger, bytes_span(parts->key), source->origin);
-    enum standing standing = standing_under(cover, parts);
+        purge_log_cover(fetch->cache->purge_log, bytes_span(parts->key), source->origin);
+    enum purge_state state = purge_state_under(cover, parts);
     parts->leasing = leasing_for(fetch, parts->leasing != LEASING_NONE);
     if (source->tier == TIER_DISK) {
-        if (standing == STANDING_PURGED)
+        if (state == PURGE_STATE_PURGED)
             disks_remove(&fetch->cache->disks, fetch->route.read.id, 1);
-        return standing != STANDING_PURGED;
+        return state != PURGE_STATE_PURGED;
     }
     parts->stamp = fetch->terms.stamp;
-    return standing == STANDING_GOOD;
+    return state == PURGE_STATE_CLEAR;
 }
 
 /* A fetch that a purge has overtaken must not share its slices' names with those that follow. */
 uint64_t fetch_version_salt(const struct fetch *fetch)
 {
-    struct purge_cover cover = ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0);
+    struct purge_cover cover = purge_log_cover(fetch->cache->purge_log, ask_key(&fetch->ask), 0);
     return fetch->terms.stamp < cover.dropped_below ? random_number() : cover.salt;
 }
 
@@ -83,13 +83,13 @@ bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *
     if (fetch_tier(fetch) != TIER_SIBLING)
         return false;
     return fetch_response_born_ms(fetch, response) - AGE_RESOLUTION_MS <=
-           ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
+           purge_log_cover(fetch->cache->purge_log, ask_key(&fetch->ask), 0).dropped_ms;
 }
 
 static void push_invalidation(const struct fetch *fetch, struct span key)
 {
     if (key.len <= PURGE_MAX_KEY)
-        ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
+        purge_log_apply(fetch->cache->purge_log, (struct purge){.kind = PURGE_URL, .key = key});
 }
 
 bool fetch_concerns_lease(const struct fetch *fetch)
@@ -117,7 +117,7 @@ void fetch_doubt_lease(const struct fetch *fetch)
 {
     if (!fetch_concerns_lease(fetch))
         return;
-    if (fetch->terms.is_errand) {
+    if (fetch->terms.is_background) {
         push_invalidation(fetch, ask_key(&fetch->ask));
         return;
     }
@@ -126,8 +126,9 @@ void fetch_doubt_lease(const struct fetch *fetch)
         http_copy_varied_fields(&fields, fetch->ask.head,
                                 bytes_span(fetch->known.object->vary_names));
     text_add(&fields, SPAN("Cache-Control: no-cache\r\n"));
-    errand_start(fetch->worker,
-                 &(struct errand){.url = text_span(&fetch->ask.url), .fields = text_span(&fields)});
+    background_fetch_start(fetch->worker,
+                           &(struct background_request){.url = text_span(&fetch->ask.url),
+                                                        .fields = text_span(&fields)});
     text_free(&fields);
 }
 

@@ -143,7 +143,7 @@ static void abandon(struct fetch *fetch)
  */
 static bool is_worth_awaiting_unread(struct fetch *fetch)
 {
-    if (fetch->terms.is_errand || fetch->terms.purpose == FETCH_REFRESH ||
+    if (fetch->terms.is_background || fetch->terms.purpose == FETCH_REFRESH ||
         fetch->interest == INTEREST_ORPHAN)
         return true;
     if (awaits_effect(fetch))
@@ -159,7 +159,7 @@ static bool is_worth_finishing_unread(struct fetch *fetch)
     const struct ingest *ingest = &fetch->ingest;
     if (fetch->stage != STAGE_DELIVERING)
         return is_worth_awaiting_unread(fetch);
-    if (fetch->terms.is_errand && ingest->object &&
+    if (fetch->terms.is_background && ingest->object &&
         ingest->offset - ingest->extent.start < cache_largest_budget(fetch->cache))
         return true;
     return ingest_is_nearly_stored(ingest,
@@ -195,8 +195,8 @@ static struct terms terms_of(const struct fetch *fetch, const struct fetch_order
     struct terms terms = {
         .purpose = order->purpose,
         .credentials = http_credentials(ask->head),
-        .stamp = ledger_latest(fetch->cache->ledger),
-        .is_errand = order->is_errand,
+        .stamp = purge_log_latest(fetch->cache->purge_log),
+        .is_background = order->is_background,
         .may_redirect = order->may_redirect,
         .has_sent_head = order->has_sent_head,
         .upload = order->upload ? upload_hold(order->upload) : NULL,

@@ -34,7 +34,7 @@ struct fetch_order {
     struct upload *upload;      /* or NULL */
     struct fill_reader *reader; /* attached to the new fill; NULL for a refresh */
     struct wakeup *wakeup;
-    bool is_errand;       /* see errand.h */
+    bool is_background;   /* see background_fetch.h */
     fetch_observer *done; /* or NULL */
     void *context;
 };

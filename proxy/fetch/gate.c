@@ -94,7 +94,7 @@ bool gate_admits_response(const struct fetch *fetch, const struct http_head *res
     const struct object *known = fetch->known.object;
     bool displaces_success = known && known->status < 300 && http_refuses_client(response->status);
     return !sent_range(fetch, &range) && !ask->shared_key.len && !displaces_success &&
-           (fetch->terms.is_errand || !fetch_concerns_lease(fetch));
+           (fetch->terms.is_background || !fetch_concerns_lease(fetch));
 }
 
 bool gate_admits_object(const struct fetch *fetch, struct object *object)
@@ -113,7 +113,7 @@ enum proof gate_proof(const struct fetch *fetch)
     if (!object)
         return PROOF_NONE;
     if (object_allows_ranges(object) &&
-        ledger_judge(fetch->cache->ledger, object) != STANDING_PURGED)
+        purge_log_judge(fetch->cache->purge_log, object) != PURGE_STATE_PURGED)
         return PROOF_VALIDATOR;
     return fetch->ingest.taken ? PROOF_PREFIX : PROOF_NONE;
 }

@@ -7,8 +7,8 @@ enum keeping fetch_keeping_for(const struct fetch *fetch, const struct object *o
                                enum tier from)
 {
     enum keeping keeping = cache_keeping_for(fetch->cache, object, from);
-    /* Storing is all that an errand is for. */
-    return keeping == KEEP_DELAYED && fetch->terms.is_errand ? KEEP_EVERYWHERE : keeping;
+    /* Storing is all that a background fetch is for. */
+    return keeping == KEEP_DELAYED && fetch->terms.is_background ? KEEP_EVERYWHERE : keeping;
 }
 
 void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping)
@@ -23,8 +23,8 @@ void fetch_keep(struct fetch *fetch, struct object *object, enum keeping keeping
 void fetch_note_unstored(const struct fetch *fetch)
 {
     const struct ingest *ingest = &fetch->ingest;
-    /* An errand has waited long for the disk. Repeating it could go on for ever. */
-    if (!ingest->owes_disk || (fetch->terms.is_errand && ingest->lost_slices) ||
+    /* A background fetch has waited long for the disk. Repeating it could go on for ever. */
+    if (!ingest->owes_disk || (fetch->terms.is_background && ingest->lost_slices) ||
         atomic_load(&fetch->fill->cancelled))
         return;
     /* What its client gave up on is not worth another download. */

@@ -29,7 +29,7 @@ void fetch_publish(struct fetch *fetch, enum outcome_kind kind)
     if (kind != OUTCOME_OBJECT || !fetch->ingest.object)
         fill_table_remove(fetch->fill);
     fill_publish(fetch->fill);
-    if (fetch->terms.is_errand || fetch->terms.purpose == FETCH_REFRESH ||
+    if (fetch->terms.is_background || fetch->terms.purpose == FETCH_REFRESH ||
         fetch->interest == INTEREST_ORPHAN)
         wakeup_send(fetch->wakeup); /* perhaps nobody will read it */
 }

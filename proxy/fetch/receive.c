@@ -3,8 +3,8 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
-#include "proxy/delayed/delayed.h"
 #include "proxy/core/hierarchy.h"
+#include "proxy/delayed/delayed.h"
 #include "proxy/http/fields.h"
 
 #define MAX_INTERIM_BYTES (64 * KIB)
@@ -14,7 +14,7 @@
 /* Before each slice, a body waits for a disk that is behind: this long, and at most this often. */
 #define BACKLOG_WAIT_MS 2
 #define MAX_BACKLOG_WAITS 50
-#define MAX_UNREAD_BACKLOG_WAITS 2500 /* for an errand that keeps no client waiting */
+#define MAX_UNREAD_BACKLOG_WAITS 2500 /* for a background fetch that keeps no client waiting */
 
 static void report_peer(const struct fetch *fetch, bool responded)
 {
@@ -95,7 +95,7 @@ static bool is_ahead_of_disk(const struct fetch *fetch)
 
 static bool has_waited_enough(const struct fetch *fetch)
 {
-    bool is_unread = fetch->terms.is_errand && !fill_has_readers(fetch->fill);
+    bool is_unread = fetch->terms.is_background && !fill_has_readers(fetch->fill);
     return fetch->ingest.disk_waits >= (is_unread ? MAX_UNREAD_BACKLOG_WAITS : MAX_BACKLOG_WAITS);
 }
 
@@ -122,7 +122,7 @@ static enum wait_state ask_for_buffer(struct fetch *fetch, size_t size)
 {
     const struct ingest *ingest = &fetch->ingest;
     bool is_large = size > BUDGET_SMALL_BUFFER;
-    struct demand demand = {
+    struct budget_demand demand = {
         .account = fetch->fill->account,
         .resource = RESOURCE_BYTES,
         .amount = size,
@@ -208,7 +208,7 @@ static enum fetch_step after_no_response(struct fetch *fetch, enum exchange_fail
     if (fetch->attempt.range_form == RANGE_WIDENED &&
         (failure == EXCHANGE_BROKEN || failure == EXCHANGE_MALFORMED))
         return fetch_ask_without_widening(fetch);
-    if (failure != EXCHANGE_FORBIDDEN && fetch_stand_in(fetch, 0))
+    if (failure != EXCHANGE_FORBIDDEN && fetch_serve_stale(fetch, 0))
         return FETCH_END;
     const struct object *known = fetch->known.object;
     bool unvalidated = known && failure != EXCHANGE_FORBIDDEN &&

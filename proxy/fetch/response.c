@@ -216,7 +216,7 @@ static enum fetch_step relay_unstored(struct fetch *fetch, const struct http_hea
     bool is_passing = status >= 500 || status == 429;
     /* A refusal may be of one client's manners. Only the node's own request has none. */
     bool shows_change = !particular && !is_passing && speaks_for_all(fetch) &&
-                        (!http_refuses_client(status) || fetch->terms.is_errand);
+                        (!http_refuses_client(status) || fetch->terms.is_background);
     const struct object *known = fetch->known.object;
     if (shows_change && known && (!known->parts.leasing || !fetch_concerns_lease(fetch)))
         drop_known(fetch);
@@ -260,7 +260,7 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return confirm(fetch, response);
     if (fetch->attempt.server == SERVER_SIBLING)
         return status < 400 && store(fetch, response, length) ? FETCH_WAIT : FETCH_CHOOSE_SOURCE;
-    if (status >= 400 && fetch_stand_in(fetch, status))
+    if (status >= 400 && fetch_serve_stale(fetch, status))
         return FETCH_END;
     if (store(fetch, response, length))
         return FETCH_WAIT;

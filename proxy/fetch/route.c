@@ -139,7 +139,7 @@ enum fetch_step fetch_ask_origin(struct fetch *fetch)
     }
     if (fetch->stage != STAGE_SEEKING)
         return fetch_after_no_parent(fetch, no_parent);
-    if (!fetch_stand_in(fetch, 0))
+    if (!fetch_serve_stale(fetch, 0))
         fetch_fail(fetch, 502, "%s", no_parent);
     return FETCH_END;
 }

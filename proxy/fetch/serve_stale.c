@@ -3,12 +3,12 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
-#include "proxy/storage/memory_tier.h"
-#include "proxy/storage/object_record.h"
 #include "proxy/http/date.h"
 #include "proxy/http/stored_head.h"
-#include "proxy/purge/log.h"
 #include "proxy/policy/signatures.h"
+#include "proxy/purge/log.h"
+#include "proxy/storage/memory_tier.h"
+#include "proxy/storage/object_record.h"
 
 static bool was_modified_after(const struct http_head *head, const struct http_head *other)
 {
@@ -91,13 +91,13 @@ static int64_t allowance_for(const struct fetch *fetch, unsigned status)
     return is_outage ? 0 : -1;
 }
 
-bool fetch_stand_in(struct fetch *fetch, unsigned status)
+bool fetch_serve_stale(struct fetch *fetch, unsigned status)
 {
     struct object *known = fetch->known.object;
     if (!fetch_seeks_object(fetch) || !known || fetch->known.contradicts_signature ||
         atomic_load(&fetch->fill->cancelled) || known->parts.leasing ||
         !object_serves_key_of(known, &fetch->ask) ||
-        ledger_judge(fetch->cache->ledger, known) != STANDING_GOOD)
+        purge_log_judge(fetch->cache->purge_log, known) != PURGE_STATE_CLEAR)
         return false;
     int64_t allowance_s = allowance_for(fetch, status);
     if (allowance_s < 0 ||
@@ -106,6 +106,6 @@ bool fetch_stand_in(struct fetch *fetch, unsigned status)
         return false;
     fetch->fill->outcome.status = status;
     fetch->fill->outcome.tier = TIER_MEMORY;
-    fetch_publish_object(fetch, known, PROVENANCE_STAND_IN);
+    fetch_publish_object(fetch, known, PROVENANCE_STALE);
     return true;
 }

@@ -33,7 +33,7 @@ struct terms {
     struct freshness_rules rules;
     enum leasing leasing; /* by our own rules */
     uint64_t stamp;       /* the latest purge */
-    bool is_errand;
+    bool is_background;
     bool is_mirrored; /* a mirror site names its origin */
     bool may_store;   /* as far as the request goes */
     bool may_redirect;
@@ -204,7 +204,7 @@ enum fetch_step fetch_judge_record(struct fetch *fetch);
 enum fetch_step fetch_read_signature(struct fetch *fetch);
 enum fetch_step fetch_judge_signature(struct fetch *fetch);
 /* Publishes the known object if it may stand in for that status, or with 0 for no response. */
-bool fetch_stand_in(struct fetch *fetch, unsigned status);
+bool fetch_serve_stale(struct fetch *fetch, unsigned status);
 
 /* publish.c */
 void fetch_publish(struct fetch *fetch, enum outcome_kind kind);

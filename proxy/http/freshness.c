@@ -287,8 +287,8 @@ enum reuse http_reuse(const struct freshness *freshness, int64_t age_ms,
     return REUSE_AFTER_VALIDATION;
 }
 
-static bool may_stand_in(const struct freshness *freshness, int64_t age_ms,
-                         const struct request_directives *request, int64_t allowance_s)
+static bool may_serve_stale(const struct freshness *freshness, int64_t age_ms,
+                            const struct request_directives *request, int64_t allowance_s)
 {
     int64_t stale_ms = staleness_ms(freshness, age_ms);
     if (client_refuses(request, age_ms, stale_ms))
@@ -313,5 +313,5 @@ bool http_reuse_on_error(const struct freshness *freshness, int64_t age_ms,
         terms.lifetime_s = freshness->index_lifetime_s;
         wishes.max_age_s = SECONDS_UNSET; /* apt and pip ask for every index with max-age=0 */
     }
-    return may_stand_in(&terms, MAX(age_ms, 0), &wishes, allowance_s);
+    return may_serve_stale(&terms, MAX(age_ms, 0), &wishes, allowance_s);
 }

@@ -1,4 +1,5 @@
-/* One fact about purging, as a store's note holds it. docs/store-format.md gives the layout.
+/* One fact about purging, as a store's note holds it. docs/internals/store-format.md gives the
+ * layout.
  *
  * A node numbers the purges that it applies, and stamps each object with the latest number at the
  * time when its fetch began. A purge thus covers the objects under its key with a lower stamp,

@@ -1,8 +1,8 @@
 #include "proxy/purge/log.h"
 
 #include "base/clock.h"
-#include "base/metrics/counters.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "base/random.h"
 #include "proxy/lease/leases.h"
 
@@ -14,8 +14,8 @@
 #define MAX_PREFIX_PURGES 256
 #define MAX_CURSORS 64
 
-struct ledger {
-    struct cache *cache;
+struct purge_log {
+    struct purge_targets targets;
     uint64_t epoch;
     bool inherited;
     _Atomic uint64_t latest;
@@ -26,18 +26,18 @@ struct ledger {
     struct purge_list *list;
 };
 
-static void remember(struct ledger *ledger, const struct purge *purge)
+static void remember(struct purge_log *purge_log, const struct purge *purge)
 {
-    pthread_rwlock_wrlock(&ledger->list_lock);
-    purge_list_set(ledger->list, purge, clock_steady_ms());
-    pthread_rwlock_unlock(&ledger->list_lock);
-    if (purge->kind != PURGE_CURSOR && purge->number > ledger->latest)
-        ledger->latest = purge->number;
+    pthread_rwlock_wrlock(&purge_log->list_lock);
+    purge_list_set(purge_log->list, purge, clock_steady_ms());
+    pthread_rwlock_unlock(&purge_log->list_lock);
+    if (purge->kind != PURGE_CURSOR && purge->number > purge_log->latest)
+        purge_log->latest = purge->number;
 }
 
-static bool set_note(struct ledger *ledger, uint64_t id, struct span value)
+static bool set_note(struct purge_log *purge_log, uint64_t id, struct span value)
 {
-    const struct disks *disks = &ledger->cache->disks;
+    const struct disks *disks = purge_log->targets.disks;
     bool fits = true;
     for (size_t i = 0; i < disks->count; i++) {
         struct store *store = disks->shares[i].store;
@@ -46,60 +46,61 @@ static bool set_note(struct ledger *ledger, uint64_t id, struct span value)
     return fits;
 }
 
-static bool persist(struct ledger *ledger, const struct purge *purge)
+static bool persist(struct purge_log *purge_log, const struct purge *purge)
 {
     struct text note = {0};
     purge_encode(purge, &note);
-    bool fits = set_note(ledger, purge_id(purge), text_span(&note));
+    bool fits = set_note(purge_log, purge_id(purge), text_span(&note));
     text_free(&note);
     return fits;
 }
 
-static void erase(struct ledger *ledger, uint64_t id)
+static void erase(struct purge_log *purge_log, uint64_t id)
 {
-    set_note(ledger, id, (struct span){0});
-    pthread_rwlock_wrlock(&ledger->list_lock);
-    purge_list_remove(ledger->list, id);
-    pthread_rwlock_unlock(&ledger->list_lock);
+    set_note(purge_log, id, (struct span){0});
+    pthread_rwlock_wrlock(&purge_log->list_lock);
+    purge_list_remove(purge_log->list, id);
+    pthread_rwlock_unlock(&purge_log->list_lock);
 }
 
-static void raise_to(struct ledger *ledger, struct purge purge)
+static void raise_to(struct purge_log *purge_log, struct purge purge)
 {
-    const struct purge *current = purge_list_get(ledger->list, purge_id(&purge));
+    const struct purge *current = purge_list_get(purge_log->list, purge_id(&purge));
     if (current) {
         purge.number = MAX(purge.number, current->number);
         purge.origin_number = MAX(purge.origin_number, current->origin_number);
     }
-    remember(ledger, &purge);
-    persist(ledger, &purge);
+    remember(purge_log, &purge);
+    persist(purge_log, &purge);
 }
 
 /* What a purge by URL covered is gone already. What one by prefix covered may still be stored, so
  * a recheck of everything as old takes its place. */
-static bool forget_oldest(struct ledger *ledger, enum purge_kind kind)
+static bool forget_oldest(struct purge_log *purge_log, enum purge_kind kind)
 {
-    const struct purge *oldest = purge_list_oldest(ledger->list, kind);
+    const struct purge *oldest = purge_list_oldest(purge_log->list, kind);
     if (!oldest)
         return false;
     uint64_t id = purge_id(oldest);
     struct purge recheck = {PURGE_RECHECK, oldest->number, oldest->origin, oldest->origin_number,
                             SPAN("")};
-    raise_to(ledger, (struct purge){PURGE_HORIZON, oldest->number, 0, ledger->epoch, SPAN("")});
+    raise_to(purge_log,
+             (struct purge){PURGE_HORIZON, oldest->number, 0, purge_log->epoch, SPAN("")});
     if (kind == PURGE_PREFIX)
-        raise_to(ledger, recheck);
-    erase(ledger, id);
+        raise_to(purge_log, recheck);
+    erase(purge_log, id);
     if (kind == PURGE_PREFIX) /* again, in case only now there is room for it */
-        raise_to(ledger, recheck);
+        raise_to(purge_log, recheck);
     return true;
 }
 
-static void persist_making_room(struct ledger *ledger, const struct purge *purge)
+static void persist_making_room(struct purge_log *purge_log, const struct purge *purge)
 {
-    while (!persist(ledger, purge)) {
-        bool urls_first = purge_list_count(ledger->list, PURGE_URL) > (purge->kind == PURGE_URL);
-        bool has_older = urls_first || purge_list_count(ledger->list, PURGE_PREFIX) >
+    while (!persist(purge_log, purge)) {
+        bool urls_first = purge_list_count(purge_log->list, PURGE_URL) > (purge->kind == PURGE_URL);
+        bool has_older = urls_first || purge_list_count(purge_log->list, PURGE_PREFIX) >
                                            (purge->kind == PURGE_PREFIX);
-        if (!has_older || !forget_oldest(ledger, urls_first ? PURGE_URL : PURGE_PREFIX)) {
+        if (!has_older || !forget_oldest(purge_log, urls_first ? PURGE_URL : PURGE_PREFIX)) {
             log_error("the store has no room to note a purge; it holds in this process only");
             return;
         }
@@ -107,149 +108,149 @@ static void persist_making_room(struct ledger *ledger, const struct purge *purge
 }
 
 /* The clock keeps numbers rising even past those that a crash has lost. */
-static uint64_t next_number(const struct ledger *ledger)
+static uint64_t next_number(const struct purge_log *purge_log)
 {
-    return MAX(ledger->latest + 1, (uint64_t)clock_steady_us());
+    return MAX(purge_log->latest + 1, (uint64_t)clock_steady_us());
 }
 
-uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
+uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge)
 {
-    struct cache *cache = ledger->cache;
-    pthread_mutex_lock(&ledger->change_lock);
-    purge.number = next_number(ledger);
+    const struct purge_targets *targets = &purge_log->targets;
+    pthread_mutex_lock(&purge_log->change_lock);
+    purge.number = next_number(purge_log);
     if (!purge.origin)
         purge.origin_number = purge.number;
     /* A replica that reloads goes through old purges again, and through the records between. */
-    const struct purge *known = purge_list_get(ledger->list, purge_id(&purge));
+    const struct purge *known = purge_list_get(purge_log->list, purge_id(&purge));
     if (known)
         purge.origin_number = MAX(purge.origin_number, known->origin_number);
     /* In this order: the list stops what is in flight, and a child that has the note has already
      * seen the records go. */
-    remember(ledger, &purge);
+    remember(purge_log, &purge);
     if (purge.kind == PURGE_URL)
-        cache_remove_url(cache, purge.key);
-    persist_making_room(ledger, &purge);
-    if (purge_list_count(ledger->list, PURGE_URL) > MAX_URL_PURGES)
-        forget_oldest(ledger, PURGE_URL);
-    if (purge_list_count(ledger->list, PURGE_PREFIX) > MAX_PREFIX_PURGES)
-        forget_oldest(ledger, PURGE_PREFIX);
-    pthread_mutex_unlock(&ledger->change_lock);
-    if (cache->leases && purge.kind == PURGE_URL)
-        leases_note_change(cache->leases, url_id(purge.key), clock_steady_ms());
+        targets->remove_url(targets->context, purge.key);
+    persist_making_room(purge_log, &purge);
+    if (purge_list_count(purge_log->list, PURGE_URL) > MAX_URL_PURGES)
+        forget_oldest(purge_log, PURGE_URL);
+    if (purge_list_count(purge_log->list, PURGE_PREFIX) > MAX_PREFIX_PURGES)
+        forget_oldest(purge_log, PURGE_PREFIX);
+    pthread_mutex_unlock(&purge_log->change_lock);
+    if (targets->leases && purge.kind == PURGE_URL)
+        leases_note_change(targets->leases, url_id(purge.key), clock_steady_ms());
     count_add(COUNTER_PURGES, purge.key.len > 0); /* one without a key is the node's own caution */
     return purge.number;
 }
 
-bool ledger_knows(struct ledger *ledger, const struct purge *purge)
+bool purge_log_knows(struct purge_log *purge_log, const struct purge *purge)
 {
-    pthread_rwlock_rdlock(&ledger->list_lock);
-    const struct purge *known = purge_list_get(ledger->list, purge_id(purge));
+    pthread_rwlock_rdlock(&purge_log->list_lock);
+    const struct purge *known = purge_list_get(purge_log->list, purge_id(purge));
     bool knows = known && known->origin_number == purge->origin_number;
-    pthread_rwlock_unlock(&ledger->list_lock);
+    pthread_rwlock_unlock(&purge_log->list_lock);
     return knows;
 }
 
-uint64_t ledger_cursor(struct ledger *ledger, uint64_t epoch)
+uint64_t purge_log_cursor(struct purge_log *purge_log, uint64_t epoch)
 {
     struct purge cursor = {.kind = PURGE_CURSOR, .origin = epoch};
-    pthread_rwlock_rdlock(&ledger->list_lock);
-    const struct purge *known = purge_list_get(ledger->list, purge_id(&cursor));
+    pthread_rwlock_rdlock(&purge_log->list_lock);
+    const struct purge *known = purge_list_get(purge_log->list, purge_id(&cursor));
     uint64_t number = known ? known->number : 0;
-    pthread_rwlock_unlock(&ledger->list_lock);
+    pthread_rwlock_unlock(&purge_log->list_lock);
     return number;
 }
 
-void ledger_set_cursor(struct ledger *ledger, uint64_t epoch, uint64_t number)
+void purge_log_set_cursor(struct purge_log *purge_log, uint64_t epoch, uint64_t number)
 {
     struct purge cursor = {.kind = PURGE_CURSOR, .number = number, .origin = epoch};
-    pthread_mutex_lock(&ledger->change_lock);
-    remember(ledger, &cursor);
-    persist_making_room(ledger, &cursor);
-    if (purge_list_count(ledger->list, PURGE_CURSOR) > MAX_CURSORS)
-        erase(ledger, purge_id(purge_list_oldest(ledger->list, PURGE_CURSOR)));
-    pthread_mutex_unlock(&ledger->change_lock);
+    pthread_mutex_lock(&purge_log->change_lock);
+    remember(purge_log, &cursor);
+    persist_making_room(purge_log, &cursor);
+    if (purge_list_count(purge_log->list, PURGE_CURSOR) > MAX_CURSORS)
+        erase(purge_log, purge_id(purge_list_oldest(purge_log->list, PURGE_CURSOR)));
+    pthread_mutex_unlock(&purge_log->change_lock);
 }
 
-struct purge_cover ledger_cover(struct ledger *ledger, struct span key, uint64_t origin)
+struct purge_cover purge_log_cover(struct purge_log *purge_log, struct span key, uint64_t origin)
 {
-    pthread_rwlock_rdlock(&ledger->list_lock);
-    struct purge_cover cover = purge_list_cover(ledger->list, key, origin);
-    pthread_rwlock_unlock(&ledger->list_lock);
+    pthread_rwlock_rdlock(&purge_log->list_lock);
+    struct purge_cover cover = purge_list_cover(purge_log->list, key, origin);
+    pthread_rwlock_unlock(&purge_log->list_lock);
     return cover;
 }
 
-enum standing standing_under(struct purge_cover cover, const struct object_parts *parts)
+enum purge_state purge_state_under(struct purge_cover cover, const struct object_parts *parts)
 {
     if (parts->stamp < cover.dropped_below)
-        return STANDING_PURGED;
+        return PURGE_STATE_PURGED;
     bool doubted = parts->stamp < cover.recheck_below ||
                    (parts->leasing && parts->stamp < cover.recheck_leased_below);
-    return doubted ? STANDING_RECHECK : STANDING_GOOD;
+    return doubted ? PURGE_STATE_RECHECK : PURGE_STATE_CLEAR;
 }
 
-enum standing ledger_judge(struct ledger *ledger, struct object *object)
+enum purge_state purge_log_judge(struct purge_log *purge_log, struct object *object)
 {
-    uint64_t latest = ledger->latest;
+    uint64_t latest = purge_log->latest;
     if (atomic_load_explicit(&object->cleared_through, memory_order_relaxed) == latest)
-        return STANDING_GOOD;
-    enum standing standing = STANDING_GOOD;
+        return PURGE_STATE_CLEAR;
+    enum purge_state state = PURGE_STATE_CLEAR;
     if (object->parts.stamp < latest)
-        standing =
-            standing_under(ledger_cover(ledger, bytes_span(object->parts.key), 0), &object->parts);
-    if (standing == STANDING_GOOD)
+        state = purge_state_under(purge_log_cover(purge_log, bytes_span(object->parts.key), 0),
+                                  &object->parts);
+    if (state == PURGE_STATE_CLEAR)
         atomic_store_explicit(&object->cleared_through, latest, memory_order_relaxed);
-    return standing;
+    return state;
 }
 
-uint64_t ledger_latest(struct ledger *ledger)
+uint64_t purge_log_latest(struct purge_log *purge_log)
 {
-    return ledger->latest;
+    return purge_log->latest;
 }
 
-uint64_t ledger_epoch(const struct ledger *ledger)
+uint64_t purge_log_epoch(const struct purge_log *purge_log)
 {
-    return ledger->epoch;
+    return purge_log->epoch;
 }
 
-bool ledger_is_inherited(const struct ledger *ledger)
+bool purge_log_is_inherited(const struct purge_log *purge_log)
 {
-    return ledger->inherited;
+    return purge_log->inherited;
 }
 
 /* Several stores may each have a note. A cursor holds only as far as all of them got. */
 static void load_note(void *context, enum note_kind kind, uint64_t id, struct span value)
 {
-    struct ledger *ledger = context;
+    struct purge_log *purge_log = context;
     struct purge purge;
     if (kind != NOTE_INVALIDATION || !purge_decode(value, &purge))
         return;
-    const struct purge *known = purge_list_get(ledger->list, id);
+    const struct purge *known = purge_list_get(purge_log->list, id);
     if (!known || (purge.kind == PURGE_CURSOR) == (purge.number < known->number))
-        remember(ledger, &purge);
+        remember(purge_log, &purge);
 }
 
-struct ledger *ledger_open(struct cache *cache)
+struct purge_log *purge_log_open(struct purge_targets targets)
 {
-    struct ledger *ledger = must_zalloc(sizeof *ledger);
-    ledger->cache = cache;
-    ledger->list = purge_list_new();
-    pthread_mutex_init(&ledger->change_lock, NULL);
-    pthread_rwlock_init(&ledger->list_lock, NULL);
-    for (size_t i = 0; i < cache->disks.count; i++) {
-        store_observe_notes(cache->disks.shares[i].store, load_note, ledger);
-        store_observe_notes(cache->disks.shares[i].store, NULL, NULL);
+    struct purge_log *purge_log = must_zalloc(sizeof *purge_log);
+    purge_log->targets = targets;
+    purge_log->list = purge_list_new();
+    pthread_mutex_init(&purge_log->change_lock, NULL);
+    pthread_rwlock_init(&purge_log->list_lock, NULL);
+    for (size_t i = 0; i < targets.disks->count; i++) {
+        store_observe_notes(targets.disks->shares[i].store, load_note, purge_log);
+        store_observe_notes(targets.disks->shares[i].store, NULL, NULL);
     }
-    const struct purge *horizon = purge_list_oldest(ledger->list, PURGE_HORIZON);
-    ledger->inherited = horizon != NULL;
-    ledger->epoch = horizon ? horizon->origin_number : random_number() | 1;
+    const struct purge *horizon = purge_list_oldest(purge_log->list, PURGE_HORIZON);
+    purge_log->inherited = horizon != NULL;
+    purge_log->epoch = horizon ? horizon->origin_number : random_number() | 1;
     if (!horizon)
-        raise_to(ledger,
-                 (struct purge){PURGE_HORIZON, next_number(ledger), 0, ledger->epoch, SPAN("")});
-    return ledger;
+        raise_to(purge_log, (struct purge){PURGE_HORIZON, next_number(purge_log), 0,
+                                           purge_log->epoch, SPAN("")});
+    return purge_log;
 }
 
-void ledger_free(struct ledger *ledger)
+void purge_log_free(struct purge_log *purge_log)
 {
-    purge_list_free(ledger->list);
-    free(ledger);
+    purge_list_free(purge_log->list);
+    free(purge_log);
 }

@@ -2,36 +2,45 @@
  * notes reach its children with the journal. Any thread may call these. */
 #pragma once
 
-#include "proxy/cache/cache.h"
 #include "proxy/purge/list.h"
+#include "proxy/storage/disks.h"
+#include "proxy/storage/object.h"
 
-/* Loads what the cache's stores remember. */
-struct ledger *ledger_open(struct cache *cache);
-void ledger_free(struct ledger *ledger);
-
-/* What a fetch that begins now stamps its object with. */
-uint64_t ledger_latest(struct ledger *ledger);
-/* Random, and new whenever the stores start empty. */
-uint64_t ledger_epoch(const struct ledger *ledger);
-/* Whether it was there before this process, so that children may still hold its volume lease. */
-bool ledger_is_inherited(const struct ledger *ledger);
-
-/* Gives it the next number, and returns that. With `origin` 0 it is this node's own. */
-uint64_t ledger_apply(struct ledger *ledger, struct purge purge);
-/* Whether that very purge of a parent's has been applied, and is still remembered. */
-bool ledger_knows(struct ledger *ledger, const struct purge *purge);
-/* How far the purges of a parent's epoch have been applied; 0 if it is new to us. */
-uint64_t ledger_cursor(struct ledger *ledger, uint64_t epoch);
-void ledger_set_cursor(struct ledger *ledger, uint64_t epoch, uint64_t number);
-
-struct purge_cover ledger_cover(struct ledger *ledger, struct span key, uint64_t origin);
-
-enum standing {
-    STANDING_GOOD,
-    STANDING_RECHECK,
-    STANDING_PURGED,
+/* What a purge acts on. All of it outlives the log. */
+struct purge_targets {
+    const struct disks *disks;
+    struct leases *leases; /* or NULL */
+    void (*remove_url)(void *context, struct span key);
+    void *context;
 };
 
-enum standing standing_under(struct purge_cover cover, const struct object_parts *parts);
+/* Loads what the stores remember. */
+struct purge_log *purge_log_open(struct purge_targets targets);
+void purge_log_free(struct purge_log *purge_log);
+
+/* What a fetch that begins now stamps its object with. */
+uint64_t purge_log_latest(struct purge_log *purge_log);
+/* Random, and new whenever the stores start empty. */
+uint64_t purge_log_epoch(const struct purge_log *purge_log);
+/* Whether it was there before this process, so that children may still hold its volume lease. */
+bool purge_log_is_inherited(const struct purge_log *purge_log);
+
+/* Gives it the next number, and returns that. With `origin` 0 it is this node's own. */
+uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge);
+/* Whether that very purge of a parent's has been applied, and is still remembered. */
+bool purge_log_knows(struct purge_log *purge_log, const struct purge *purge);
+/* How far the purges of a parent's epoch have been applied; 0 if it is new to us. */
+uint64_t purge_log_cursor(struct purge_log *purge_log, uint64_t epoch);
+void purge_log_set_cursor(struct purge_log *purge_log, uint64_t epoch, uint64_t number);
+
+struct purge_cover purge_log_cover(struct purge_log *purge_log, struct span key, uint64_t origin);
+
+enum purge_state {
+    PURGE_STATE_CLEAR,
+    PURGE_STATE_RECHECK,
+    PURGE_STATE_PURGED,
+};
+
+enum purge_state purge_state_under(struct purge_cover cover, const struct object_parts *parts);
 /* Takes no lock unless a purge has come since the object was last judged. */
-enum standing ledger_judge(struct ledger *ledger, struct object *object);
+enum purge_state purge_log_judge(struct purge_log *purge_log, struct object *object);

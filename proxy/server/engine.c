@@ -2,15 +2,16 @@
 
 #include "base/clock.h"
 #include "base/random.h"
-#include "proxy/storage/memory_tier.h"
-#include "proxy/cache/slice_load.h"
-#include "proxy/delayed/delayed.h"
-#include "proxy/background/refetcher.h"
-#include "proxy/core/hierarchy.h"
-#include "proxy/lease/leases.h"
 #include "proxy/background/poller.h"
-#include "proxy/server/listener.h"
+#include "proxy/background/refetcher.h"
+#include "proxy/cache/slice_load.h"
+#include "proxy/core/hierarchy.h"
+#include "proxy/delayed/delayed.h"
+#include "proxy/lease/leases.h"
 #include "proxy/net/tls.h"
+#include "proxy/server/listener.h"
+#include "proxy/server/worker_thread.h"
+#include "proxy/storage/memory_tier.h"
 
 #include <ctype.h>
 #include <inttypes.h>

@@ -20,10 +20,10 @@ void engine_add_own_sources(struct engine *engine, struct settings *settings);
 /* Once this returns, new requests use these settings, and only what counts as a holder uses older
  * ones. The first call comes before engine_start. */
 void engine_adopt(struct engine *engine, struct settings *settings);
-/* For its ledger and its purger. */
+/* For its purge log and its purger. */
 struct cache *engine_cache(struct engine *engine);
-struct span
-engine_via_mark(const struct engine *engine); /* the part of its Via that is its alone */
+/* The part of its Via that no other process has. */
+struct span engine_via_mark(const struct engine *engine);
 void engine_start(struct engine *engine);
 /* Takes no more connections, and closes each of the others once it has been answered. */
 void engine_drain(struct engine *engine);

@@ -44,7 +44,7 @@ struct object {
     atomic_uint references;
     uint64_t id;
     struct object_parts parts;
-    _Atomic uint64_t cleared_through; /* the ledger's note that no purge up to here covers it */
+    _Atomic uint64_t cleared_through; /* the purge log's note that no purge up to here covers it */
 
     /* Read from the head. */
     unsigned status;

@@ -1,4 +1,5 @@
-/* Objects and slices as store records. docs/store-format.md gives the layout of their `meta`. */
+/* Objects and slices as store records. docs/internals/store-format.md gives the layout of their
+ * `meta`. */
 #pragma once
 
 #include "proxy/storage/object.h"

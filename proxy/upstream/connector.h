@@ -4,15 +4,15 @@
 
 #include "proxy/upstream/upstreams.h"
 
-/* One of these runs, from the loop. The dial is gone by then. */
-struct dial_events {
+/* One of these runs, from the loop. The connector is gone by then. */
+struct connector_events {
     void (*on_connected)(void *context, struct stream *stream);
     void (*on_failure)(void *context, enum exchange_failure failure, const char *reason);
 };
 
-/* `hop` is borrowed until the dial ends, and its host is followed by a NUL. */
-struct dial *dial_start(struct upstreams *upstreams, const struct hop *hop,
-                        const struct dial_events *events, void *context);
-void dial_cancel(struct dial *dial);
+/* `hop` is borrowed until the connector ends, and its host is followed by a NUL. */
+struct connector *connector_start(struct upstreams *upstreams, const struct hop *hop,
+                                  const struct connector_events *events, void *context);
+void connector_cancel(struct connector *connector);
 /* What it is waiting for, such as "connecting". */
-const char *dial_activity(const struct dial *dial);
+const char *connector_activity(const struct connector *connector);

@@ -4,12 +4,12 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
-#include "proxy/upstream/destination.h"
-#include "proxy/upstream/connector.h"
-#include "proxy/upstream/pool.h"
-#include "proxy/upstream/reuse.h"
 #include "proxy/net/soon.h"
+#include "proxy/upstream/connector.h"
+#include "proxy/upstream/destination.h"
+#include "proxy/upstream/pool.h"
 #include "proxy/upstream/preconnect.h"
+#include "proxy/upstream/reuse.h"
 #include "proxy/upstream/upload_drain.h"
 
 #include <inttypes.h>
@@ -23,14 +23,14 @@
 
 static void drop_connection(struct exchange *exchange)
 {
-    if (exchange->dial)
-        dial_cancel(exchange->dial);
+    if (exchange->connector)
+        connector_cancel(exchange->connector);
     /* A proxy takes a plain close for a half-close, and would go on fetching for nobody. */
     if (exchange->stream && exchange->hop.is_proxy && exchange->phase != PHASE_OVER)
         stream_abort(exchange->stream);
     else if (exchange->stream)
         stream_close(exchange->stream);
-    exchange->dial = NULL;
+    exchange->connector = NULL;
     exchange->stream = NULL;
 }
 
@@ -181,8 +181,8 @@ static void check_patience(struct exchange *exchange)
     int64_t silent_ms = clock_steady_ms() - exchange->progress_ms;
     const char *activity = exchange->phase == PHASE_HEAD ? "waiting for the response"
                                                          : "waiting for the rest of the body";
-    if (exchange->dial)
-        activity = dial_activity(exchange->dial);
+    if (exchange->connector)
+        activity = connector_activity(exchange->connector);
     /* Bytes that are still coming outweigh what the health check believes. */
     bool presumed_dead = exchange->hop.unresponsive && atomic_load(exchange->hop.unresponsive) &&
                          silent_ms >= HEALTH_POLL_MS / 2;
@@ -216,7 +216,7 @@ static void attach(struct exchange *exchange, struct stream *stream)
 static void on_connected(void *context, struct stream *stream)
 {
     struct exchange *exchange = begin_turn(context);
-    exchange->dial = NULL;
+    exchange->connector = NULL;
     attach(exchange, stream);
     if (exchange->bare)
         exchange_become_tunnel(exchange, NULL, (struct span){0});
@@ -225,18 +225,18 @@ static void on_connected(void *context, struct stream *stream)
     end_turn(exchange);
 }
 
-static void on_dial_failure(void *context, enum exchange_failure failure, const char *reason)
+static void on_connector_failure(void *context, enum exchange_failure failure, const char *reason)
 {
     struct exchange *exchange = begin_turn(context);
-    exchange->dial = NULL;
+    exchange->connector = NULL;
     exchange_fail(exchange, failure, "%s", reason);
     end_turn(exchange);
 }
 
 static void connect_anew(struct exchange *exchange)
 {
-    static const struct dial_events events = {on_connected, on_dial_failure};
-    exchange->dial = dial_start(exchange->upstreams, &exchange->hop, &events, exchange);
+    static const struct connector_events events = {on_connected, on_connector_failure};
+    exchange->connector = connector_start(exchange->upstreams, &exchange->hop, &events, exchange);
     enter_phase(exchange, PHASE_CONNECTING);
 }
 
@@ -282,7 +282,7 @@ static bool send_on_pooled_connection(struct exchange *exchange)
     request_writer_send(&exchange->writer, stream);
     update_watches(exchange);
     if (exchange->hop.keyed)
-        spares_note_taken(exchange->upstreams->spares, &exchange->hop, clock_steady_ms());
+        preconnect_note_taken(exchange->upstreams->preconnect, &exchange->hop, clock_steady_ms());
     return true;
 }
 

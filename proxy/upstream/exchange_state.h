@@ -20,7 +20,7 @@ struct exchange {
     bool bare;
 
     enum exchange_phase phase;
-    struct dial *dial;
+    struct connector *connector;
     struct stream *stream;
     struct address remote;
     struct request_writer writer;

@@ -12,7 +12,7 @@
 
 struct order {
     struct supply *supply;
-    struct dial *dial; /* NULL unless under way */
+    struct connector *connector; /* NULL unless under way */
     int64_t started_ms;
 };
 
@@ -21,12 +21,12 @@ struct supply {
     LIST_ENTRY(supply) link;
     struct upstreams *upstreams;
     struct hop hop; /* owns its host */
-    struct order orders[SPARES_PER_PARENT];
+    struct order orders[PRECONNECTED_PER_PARENT];
     int64_t ordered_ms, pause_ms;
-    bool configured; /* a mark within spares_tend */
+    bool configured; /* a mark within preconnect_tend */
 };
 
-struct spares {
+struct preconnect {
     struct upstreams *upstreams;
     LIST_HEAD(, supply) supplies;
 };
@@ -34,7 +34,7 @@ struct spares {
 static void on_connected(void *context, struct stream *stream)
 {
     struct order *order = context;
-    order->dial = NULL;
+    order->connector = NULL;
     pool_put(order->supply->upstreams->pool, &order->supply->hop, stream);
 }
 
@@ -42,23 +42,23 @@ static void on_connected(void *context, struct stream *stream)
 static void on_failure(void *context, enum exchange_failure failure UNUSED,
                        const char *reason UNUSED)
 {
-    ((struct order *)context)->dial = NULL;
+    ((struct order *)context)->connector = NULL;
 }
 
 /* Returns whether any was lacking. */
 static bool order_lacking(struct supply *supply, int64_t now_ms)
 {
-    static const struct dial_events events = {on_connected, on_failure};
+    static const struct connector_events events = {on_connected, on_failure};
     size_t expected = pool_count(supply->upstreams->pool, &supply->hop);
-    for (size_t i = 0; i < SPARES_PER_PARENT; i++)
-        expected += supply->orders[i].dial != NULL;
-    bool lacking = expected < SPARES_PER_PARENT;
-    for (size_t i = 0; i < SPARES_PER_PARENT && expected < SPARES_PER_PARENT; i++) {
+    for (size_t i = 0; i < PRECONNECTED_PER_PARENT; i++)
+        expected += supply->orders[i].connector != NULL;
+    bool lacking = expected < PRECONNECTED_PER_PARENT;
+    for (size_t i = 0; i < PRECONNECTED_PER_PARENT && expected < PRECONNECTED_PER_PARENT; i++) {
         struct order *order = &supply->orders[i];
-        if (order->dial)
+        if (order->connector)
             continue;
         *order = (struct order){.supply = supply, .started_ms = now_ms};
-        order->dial = dial_start(supply->upstreams, &supply->hop, &events, order);
+        order->connector = connector_start(supply->upstreams, &supply->hop, &events, order);
         expected++;
     }
     return lacking;
@@ -66,11 +66,11 @@ static bool order_lacking(struct supply *supply, int64_t now_ms)
 
 static void cancel_orders_started_by(struct supply *supply, int64_t latest_ms)
 {
-    for (size_t i = 0; i < SPARES_PER_PARENT; i++) {
+    for (size_t i = 0; i < PRECONNECTED_PER_PARENT; i++) {
         struct order *order = &supply->orders[i];
-        if (order->dial && order->started_ms <= latest_ms) {
-            dial_cancel(order->dial);
-            order->dial = NULL;
+        if (order->connector && order->started_ms <= latest_ms) {
+            connector_cancel(order->connector);
+            order->connector = NULL;
         }
     }
 }
@@ -86,27 +86,27 @@ static void replenish(struct supply *supply, int64_t now_ms)
     supply->ordered_ms = now_ms;
 }
 
-static struct supply *find_supply(struct spares *spares, struct span host, uint16_t port)
+static struct supply *find_supply(struct preconnect *preconnect, struct span host, uint16_t port)
 {
     struct supply *supply = NULL;
-    LIST_FOREACH (supply, &spares->supplies, link)
+    LIST_FOREACH (supply, &preconnect->supplies, link)
         if (supply->hop.port == port && span_equal(supply->hop.host, host))
             break;
     return supply;
 }
 
-static struct supply *supply_for(struct spares *spares, const struct parent_config *parent)
+static struct supply *supply_for(struct preconnect *preconnect, const struct parent_config *parent)
 {
-    struct supply *supply = find_supply(spares, span_of(parent->title), parent->http_port);
+    struct supply *supply = find_supply(preconnect, span_of(parent->title), parent->http_port);
     if (supply)
         return supply;
     supply = must_alloc(sizeof *supply);
-    *supply = (struct supply){.upstreams = spares->upstreams,
+    *supply = (struct supply){.upstreams = preconnect->upstreams,
                               .hop = {.host = span_of(must_strdup(parent->title)),
                                       .port = parent->http_port,
                                       .keyed = true,
                                       .trusted = true}};
-    LIST_INSERT_HEAD(&spares->supplies, supply, link);
+    LIST_INSERT_HEAD(&preconnect->supplies, supply, link);
     return supply;
 }
 
@@ -118,13 +118,13 @@ static void drop_supply(struct supply *supply)
     free(supply);
 }
 
-void spares_tend(struct spares *spares, int64_t now_ms)
+void preconnect_tend(struct preconnect *preconnect, int64_t now_ms)
 {
-    const struct config *config = spares->upstreams->config;
+    const struct config *config = preconnect->upstreams->config;
     for (size_t i = 0; i < config->parents.count; i++)
         if (config->parents.items[i].tls)
-            supply_for(spares, &config->parents.items[i])->configured = true;
-    for (struct supply *supply = LIST_FIRST(&spares->supplies), *next; supply; supply = next) {
+            supply_for(preconnect, &config->parents.items[i])->configured = true;
+    for (struct supply *supply = LIST_FIRST(&preconnect->supplies), *next; supply; supply = next) {
         next = LIST_NEXT(supply, link);
         if (supply->configured) {
             supply->configured = false;
@@ -135,27 +135,27 @@ void spares_tend(struct spares *spares, int64_t now_ms)
     }
 }
 
-void spares_note_taken(struct spares *spares, const struct hop *hop, int64_t now_ms)
+void preconnect_note_taken(struct preconnect *preconnect, const struct hop *hop, int64_t now_ms)
 {
-    struct supply *supply = find_supply(spares, hop->host, hop->port);
+    struct supply *supply = find_supply(preconnect, hop->host, hop->port);
     if (!supply)
         return;
     supply->pause_ms = 0;
     order_lacking(supply, now_ms);
 }
 
-struct spares *spares_new(struct upstreams *upstreams)
+struct preconnect *preconnect_new(struct upstreams *upstreams)
 {
-    struct spares *spares = must_zalloc(sizeof *spares);
-    spares->upstreams = upstreams;
-    return spares;
+    struct preconnect *preconnect = must_zalloc(sizeof *preconnect);
+    preconnect->upstreams = upstreams;
+    return preconnect;
 }
 
-void spares_free(struct spares *spares)
+void preconnect_free(struct preconnect *preconnect)
 {
-    for (struct supply *supply = LIST_FIRST(&spares->supplies), *next; supply; supply = next) {
+    for (struct supply *supply = LIST_FIRST(&preconnect->supplies), *next; supply; supply = next) {
         next = LIST_NEXT(supply, link);
         drop_supply(supply);
     }
-    free(spares);
+    free(preconnect);
 }

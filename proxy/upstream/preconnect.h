@@ -4,12 +4,12 @@
 
 #include "proxy/upstream/upstreams.h"
 
-#define SPARES_PER_PARENT 2
+#define PRECONNECTED_PER_PARENT 2
 
-struct spares *spares_new(struct upstreams *upstreams);
-void spares_free(struct spares *spares);
+struct preconnect *preconnect_new(struct upstreams *upstreams);
+void preconnect_free(struct preconnect *preconnect);
 
 /* Called a few times a second. It follows the parents in the config, and replaces what was lost. */
-void spares_tend(struct spares *spares, int64_t now_ms);
+void preconnect_tend(struct preconnect *preconnect, int64_t now_ms);
 /* A request has taken a connection to `hop` from the pool. */
-void spares_note_taken(struct spares *spares, const struct hop *hop, int64_t now_ms);
+void preconnect_note_taken(struct preconnect *preconnect, const struct hop *hop, int64_t now_ms);

@@ -15,14 +15,14 @@ struct upstreams *upstreams_new(struct loop *loop, const struct config *config, 
         .tls = tls,
         .resolver = resolver_new(loop, config),
         .pool = pool_new(loop, config->upstream_idle_timeout),
-        .spares = spares_new(upstreams),
+        .preconnect = preconnect_new(upstreams),
     };
     return upstreams;
 }
 
 void upstreams_free(struct upstreams *upstreams)
 {
-    spares_free(upstreams->spares);
+    preconnect_free(upstreams->preconnect);
     pool_free(upstreams->pool);
     resolver_free(upstreams->resolver);
     free(upstreams);

@@ -9,7 +9,7 @@ struct upstreams {
     SSL_CTX *tls;                /* borrowed */
     struct resolver *resolver;
     struct pool *pool;
-    struct spares *spares;
+    struct preconnect *preconnect;
     SSL_CTX *keyed_tls; /* borrowed; its owner sets it before a hop is `keyed` */
 };
 

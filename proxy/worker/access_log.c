@@ -1,8 +1,8 @@
 #include "proxy/worker/access_log.h"
 
-#include "base/metrics/counters.h"
 #include "base/file.h"
 #include "base/log.h"
+#include "base/metrics/counters.h"
 
 #include <errno.h>
 #include <fcntl.h>

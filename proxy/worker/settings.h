@@ -3,10 +3,10 @@
  */
 #pragma once
 
-#include "proxy/policy/mirrors.h"
-#include "proxy/policy/rules.h"
 #include "proxy/core/source_list.h"
 #include "proxy/core/use.h"
+#include "proxy/policy/mirrors.h"
+#include "proxy/policy/rules.h"
 
 #include <openssl/types.h>
 

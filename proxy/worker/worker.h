@@ -2,9 +2,9 @@
 #pragma once
 
 #include "base/secret.h"
-#include "proxy/worker/access_log.h"
 #include "proxy/budget/waiter.h"
 #include "proxy/cache/cache.h"
+#include "proxy/worker/access_log.h"
 #include "proxy/worker/settings.h"
 #include "proxy/worker/top_sites.h"
 
@@ -56,14 +56,8 @@ struct worker {
     char scratch[WORKER_SCRATCH_SIZE]; /* for one event */
 };
 
-struct worker *worker_start(const struct worker_parts *shared, const struct settings *settings);
-/* These five are called from outside, in this order. The first two are optional. */
-void worker_adopt(struct worker *worker, const struct settings *settings);
-void worker_drain(struct worker *worker);
-void worker_close_all(struct worker *worker);
-bool worker_is_idle(struct worker *worker);
-void worker_stop(struct worker *worker);
-
 /* Without this, a store would evict the objects that are too hot to be read from it. */
 void worker_note_hit(struct worker *worker, uint64_t id);
 void worker_note_use(struct worker *worker, const struct use *use);
+/* Passes on what those two have gathered. They work in batches so that a hit takes no lock. */
+void worker_report_batch(struct worker *worker);

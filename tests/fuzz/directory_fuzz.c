@@ -2,9 +2,9 @@
  * and beacons on a device in memory. A real replica follows, and until the script forges or damages
  * something it must end up with the same directory as the parent. */
 #include "blockstore/format/anchor.h"
+#include "blockstore/format/wire.h"
 #include "blockstore/index/directory.h"
 #include "blockstore/reader/replica.h"
-#include "blockstore/format/wire.h"
 #include "fuzz.h"
 
 /* More turns of the loop than lie between one read and the read that it leads to. */

@@ -6,7 +6,7 @@
 #include "fuzz.h"
 #include "proxy/storage/object_record.h"
 
-/* From docs/store-format.md. */
+/* From docs/internals/store-format.md. */
 #define SUPERBLOCK_FIELDS_SIZE 88
 
 static const uint8_t wrapping_key[SECRET_KEY_SIZE] = {1};
@@ -19,7 +19,7 @@ static void check_geometry(const struct geometry *geometry)
     assert(first.offset + first.size <= second.offset);
     assert(second.offset + second.size <= segment_offset(geometry, 0));
     uint64_t last = geometry->segment_count - 1;
-    struct extent extent = {segment_offset(geometry, last), geometry->segment_size};
+    struct disk_extent extent = {segment_offset(geometry, last), geometry->segment_size};
     assert(extent_is_sound(geometry, extent) && segment_of(geometry, extent.offset) == last);
     assert(extent.offset + extent.size <= geometry->size);
 }

@@ -1,5 +1,5 @@
 /* lease-simulation: five consistency schemes on one seeded day of reads and changes.
- * docs/leases-compared.md describes the workload. */
+ * docs/benchmarks/methods.md describes the workload. */
 #include "scheme.h"
 
 #include <assert.h>

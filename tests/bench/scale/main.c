@@ -1,9 +1,9 @@
 /* Fills a store with tiny records, then measures a restart and a replica's first load. Each step
  * has a process of its own, so that none inherits another's heap. */
 #include "base/clock.h"
+#include "blockstore/index/table.h"
 #include "blockstore/reader/replica.h"
 #include "blockstore/writer/store.h"
-#include "blockstore/index/table.h"
 #include "metered_device.h"
 
 #include <err.h>

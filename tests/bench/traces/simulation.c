@@ -1,7 +1,7 @@
 #include "simulation.h"
 
-#include "blockstore/replacement/policy.h"
 #include "blockstore/index/table.h"
+#include "blockstore/replacement/policy.h"
 #include "child-proxy/read_ahead/planner.h"
 #include "parent-target/companions/learner.h"
 #include "parent-target/companions/model.h"

@@ -1,6 +1,6 @@
 /* The option and counter tables, and all that is printed from them. */
-#include "base/config/table.h"
 #include "base/config/reference.h"
+#include "base/config/table.h"
 #include "base/metrics/metrics.h"
 #include "base/thread.h"
 #include "unit.h"

@@ -119,7 +119,7 @@ TEST(a_directory_lists_nothing_outside_the_segments)
     struct superblock superblock = superblock_new(4 * MIB, NULL);
     struct directory *directory = directory_new(&superblock);
     uint64_t second = segment_offset(&superblock.geometry, 1);
-    const struct extent extents[] = {
+    const struct disk_extent extents[] = {
         {second, 512}, {0, 512}, {second, 0}, {second - 512, 1024}, {4 * MIB, 512}};
     struct text entries = {0};
     entry_encode(&(struct entry){ENTRY_SEGMENT, .segment = {1000, 1}}, &entries);

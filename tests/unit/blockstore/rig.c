@@ -1,8 +1,8 @@
 #include "rig.h"
 
 #include "base/clock.h"
-#include "blockstore/io/disk_device.h"
 #include "blockstore/index/table.h"
+#include "blockstore/io/disk_device.h"
 
 #include <assert.h>
 #include <semaphore.h>

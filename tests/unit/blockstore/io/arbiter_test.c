@@ -1,6 +1,6 @@
+#include "../op_batch.h"
 #include "base/metrics/counters.h"
 #include "blockstore/io/op_queue.h"
-#include "../op_batch.h"
 #include "unit.h"
 
 #include <errno.h>

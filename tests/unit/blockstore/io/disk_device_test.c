@@ -1,5 +1,5 @@
-#include "blockstore/io/disk_device.h"
 #include "../op_batch.h"
+#include "blockstore/io/disk_device.h"
 #include "unit.h"
 
 #include <errno.h>

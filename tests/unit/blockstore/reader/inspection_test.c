@@ -1,5 +1,5 @@
-#include "blockstore/reader/inspection.h"
 #include "../rig.h"
+#include "blockstore/reader/inspection.h"
 #include "unit.h"
 
 #define RECORDS 12

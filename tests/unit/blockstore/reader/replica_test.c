@@ -1,7 +1,7 @@
+#include "../rig.h"
 #include "base/metrics/counters.h"
 #include "blockstore/format/geometry.h"
 #include "blockstore/format/seal.h"
-#include "../rig.h"
 #include "unit.h"
 
 #include <pthread.h>

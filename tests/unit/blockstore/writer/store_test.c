@@ -1,5 +1,5 @@
-#include "blockstore/format/superblock.h"
 #include "../rig.h"
+#include "blockstore/format/superblock.h"
 #include "unit.h"
 
 #include <stdio.h>

@@ -1,41 +1,41 @@
 #include "base/net/socket.h"
-#include "trip.h"
 #include "proxy/upstream/upstreams.h"
+#include "trip.h"
 
 #include <poll.h>
 #include <unistd.h>
 
 static struct site site;
-static struct errand errand;
+static struct trip trip;
 static struct party server;
 
 static void expect_success(void)
 {
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     struct address listening = socket_local_address(site.listener);
-    CU_ASSERT(address_equal(exchange_remote(errand.exchange), &listening));
+    CU_ASSERT(address_equal(exchange_remote(trip.exchange), &listening));
     party_send(&server, SPAN(OK_RESPONSE));
-    errand_expect_body(&errand, SPAN("ok"));
+    trip_expect_body(&trip, SPAN("ok"));
     party_close(&server);
 }
 
 static void expect_nothing_sent(enum exchange_failure failure, const char *words)
 {
-    AWAIT(errand.failed);
-    CU_ASSERT_FALSE(exchange_has_sent(errand.exchange));
-    errand_expect_failure(&errand, failure, words);
+    AWAIT(trip.failed);
+    CU_ASSERT_FALSE(exchange_has_sent(trip.exchange));
+    trip_expect_failure(&trip, failure, words);
 }
 
 TEST(loopback_is_judged_after_resolution_and_whatever_the_pool_holds)
 {
     site_open(&site);
     site.request.hop.host = SPAN("harmless.test");
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     party_send(&server, SPAN(OK_RESPONSE));
-    errand_expect_body(&errand, SPAN("ok"));
+    trip_expect_body(&trip, SPAN("ok"));
 
     site.request.hop.trusted = false;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     expect_nothing_sent(EXCHANGE_FORBIDDEN, "127.0.0.1 is a local");
     CU_ASSERT(accept(site.listener, NULL, NULL) < 0);
     party_close(&server);
@@ -51,11 +51,11 @@ TEST(failures_name_the_host_and_the_reason)
 {
     site_open(&site);
     site.request.hop.host = SPAN("missing.test");
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     expect_nothing_sent(EXCHANGE_UNREACHABLE, "missing.test:");
     site.request.hop.host = SPAN("127.0.0.1");
     shutdown(site.listener, SHUT_RD);
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     expect_nothing_sent(EXCHANGE_UNREACHABLE, "Connection refused");
     site_close(&site);
 }
@@ -76,7 +76,7 @@ TEST(an_address_that_refuses_or_stalls_gives_way_to_the_next)
 
     site.request.hop.host = SPAN("127.0.0.2");
     site.request.hop.connect_ms = 50;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     expect_nothing_sent(EXCHANGE_TIMED_OUT, "after 50 ms");
     close(filler);
     close(stalled);
@@ -91,7 +91,7 @@ TEST(the_certificate_must_be_for_the_name_or_address)
     site.request.hop.host = SPAN("secure.test");
     expect_success();
     site.request.hop.host = SPAN("other.test");
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     site_accept(&site, &server);
     expect_nothing_sent(EXCHANGE_UNREACHABLE, "hostname mismatch");
     party_close(&server);
@@ -99,7 +99,7 @@ TEST(the_certificate_must_be_for_the_name_or_address)
     close(site.listener);
     site.listener = wire_listen("127.0.0.2", &site.request.hop.port);
     site.request.hop.host = SPAN("127.0.0.2");
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     site_accept(&site, &server);
     expect_nothing_sent(EXCHANGE_UNREACHABLE, "IP address mismatch");
     party_close(&server);
@@ -113,7 +113,7 @@ TEST(an_unknown_issuer_is_refused)
     upstreams_free(site.upstreams);
     site.upstreams = upstreams_new(wire_loop(), &site.config, system_only);
     site.request.hop.secure = true;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     site_accept(&site, &server);
     expect_nothing_sent(EXCHANGE_UNREACHABLE, "self-signed");
     party_close(&server);
@@ -126,7 +126,7 @@ TEST(the_connect_timeout_covers_the_handshake)
     site_open(&site);
     site.request.hop.secure = true;
     site.config.connect_timeout = 300;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     expect_nothing_sent(EXCHANGE_TIMED_OUT, "TLS handshake");
     site_close(&site);
 }

@@ -4,12 +4,12 @@
 #define UNFRAMED_HEAD "HTTP/1.1 200 OK\r\n\r\n"
 
 static struct site site;
-static struct errand errand;
+static struct trip trip;
 static struct party server;
 
 static void answer_with(const char *response)
 {
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     party_send(&server, span_of(response));
 }
 
@@ -39,24 +39,23 @@ static void download_with_pauses(enum framing framing, unsigned seed)
     struct span body = wire_pattern(MIB + (size_t)rand_r(&seed) % 1000);
     struct text response = {0};
     frame(&response, framing, body, &seed);
-    errand_connect(&errand, &site, &server);
-    errand.body_limit = 0;
+    trip_connect(&trip, &site, &server);
+    trip.body_limit = 0;
     party_send(&server, text_span(&response));
-    for (bool closed = false; !errand.ended && !errand.failed;) {
-        AWAIT(errand.paused || errand.ended || errand.failed ||
-              (!closed && server.sent == response.len));
+    for (bool closed = false; !trip.ended && !trip.failed;) {
+        AWAIT(trip.paused || trip.ended || trip.failed || (!closed && server.sent == response.len));
         if (!closed && server.sent == response.len) {
             stream_end_writing(server.stream);
             closed = true;
         }
-        errand.paused = false;
-        errand.body_limit += 1 + (size_t)rand_r(&seed) % 60000;
-        errand.room_size = 1 + (size_t)rand_r(&seed) % 30000;
-        exchange_resume(errand.exchange);
+        trip.paused = false;
+        trip.body_limit += 1 + (size_t)rand_r(&seed) % 60000;
+        trip.room_size = 1 + (size_t)rand_r(&seed) % 30000;
+        exchange_resume(trip.exchange);
     }
-    CU_ASSERT_EQUAL(errand.length, framing == FRAMING_LENGTH ? body.len : LENGTH_UNKNOWN);
-    CU_ASSERT(errand.saw_last || framing != FRAMING_LENGTH);
-    errand_expect_body(&errand, body);
+    CU_ASSERT_EQUAL(trip.length, framing == FRAMING_LENGTH ? body.len : LENGTH_UNKNOWN);
+    CU_ASSERT(trip.saw_last || framing != FRAMING_LENGTH);
+    trip_expect_body(&trip, body);
     party_close(&server);
     text_free(&response);
 }
@@ -74,15 +73,15 @@ TEST(every_framing_survives_pauses_and_odd_rooms)
 TEST(a_response_may_come_a_byte_at_a_time)
 {
     site_open(&site);
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     const char *response = "HTTP/1.1 103 Hints\r\n\r\n" CHUNKED_HEAD "2;x\r\nok\r\n0\r\n\r\n";
     for (const char *at = response; *at; at++) {
-        CU_ASSERT_FALSE(errand.ended);
+        CU_ASSERT_FALSE(trip.ended);
         party_send(&server, (struct span){at, 1});
         wire_turn();
     }
-    CU_ASSERT_EQUAL(errand.interims, 1);
-    errand_expect_body(&errand, SPAN("ok"));
+    CU_ASSERT_EQUAL(trip.interims, 1);
+    trip_expect_body(&trip, SPAN("ok"));
     party_close(&server);
     site_close(&site);
 }
@@ -92,8 +91,8 @@ TEST(a_response_to_head_ends_with_its_head)
     site_open(&site);
     site.request.method = METHOD_HEAD;
     answer_with("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\n");
-    errand_expect_body(&errand, SPAN(""));
-    CU_ASSERT(errand.status == 200 && errand.length == 0);
+    trip_expect_body(&trip, SPAN(""));
+    CU_ASSERT(trip.status == 200 && trip.length == 0);
     party_close(&server);
     site_close(&site);
 }
@@ -113,9 +112,9 @@ TEST(a_cut_body_is_a_failure)
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         site.request.hop.secure = cases[i].secure;
         answer_with(cases[i].response);
-        AWAIT(errand.body.len == 2);
+        AWAIT(trip.body.len == 2);
         (cases[i].reset ? party_abort : party_close)(&server);
-        errand_expect_failure(&errand, EXCHANGE_BROKEN, "before the body");
+        trip_expect_failure(&trip, EXCHANGE_BROKEN, "before the body");
     }
     site_close(&site);
 }
@@ -136,9 +135,9 @@ TEST(malformed_responses_are_refused)
     };
     site_open(&site);
     for (size_t i = 0; i < COUNT_OF(responses); i++) {
-        errand_connect(&errand, &site, &server);
+        trip_connect(&trip, &site, &server);
         party_send(&server, responses[i]);
-        errand_expect_failure(&errand, EXCHANGE_MALFORMED, "malformed response");
+        trip_expect_failure(&trip, EXCHANGE_MALFORMED, "malformed response");
         party_close(&server);
     }
     site_close(&site);
@@ -149,13 +148,13 @@ TEST(malformed_responses_are_refused)
 TEST(any_event_may_close_the_exchange)
 {
     site_open(&site);
-    for (enum errand_event event = AT_INTERIM; event <= AT_END; event++) {
-        errand_connect(&errand, &site, &server);
-        errand.close_at = event;
+    for (enum trip_event event = AT_INTERIM; event <= AT_END; event++) {
+        trip_connect(&trip, &site, &server);
+        trip.close_at = event;
         party_send(&server, SPAN("HTTP/1.1 100 Continue\r\n\r\n" UNFRAMED_HEAD "ok"));
         stream_end_writing(server.stream);
-        AWAIT(!errand.exchange && (server.ended || server.failed));
-        errand_close(&errand);
+        AWAIT(!trip.exchange && (server.ended || server.failed));
+        trip_close(&trip);
         party_close(&server);
     }
     site_close(&site);
@@ -165,21 +164,21 @@ TEST(silence_times_out_but_not_while_paused)
 {
     site_open(&site);
     site.request.hop.silence_ms = 30;
-    errand_start(&errand, &site);
-    errand_expect_failure(&errand, EXCHANGE_TIMED_OUT, "30 ms while waiting for the response");
+    trip_start(&trip, &site);
+    trip_expect_failure(&trip, EXCHANGE_TIMED_OUT, "30 ms while waiting for the response");
     site_accept(&site, &server);
     party_close(&server);
 
     site.request.hop.silence_ms = 30000;
     site.config.upstream_timeout = 30;
     answer_with(UNFRAMED_HEAD "ok");
-    errand.body_limit = 1;
-    AWAIT(errand.paused);
+    trip.body_limit = 1;
+    AWAIT(trip.paused);
     wire_run_for(100);
-    CU_ASSERT_FALSE(errand.failed);
-    errand.body_limit = SIZE_MAX;
-    exchange_resume(errand.exchange);
-    errand_expect_failure(&errand, EXCHANGE_TIMED_OUT, "rest of the body");
+    CU_ASSERT_FALSE(trip.failed);
+    trip.body_limit = SIZE_MAX;
+    exchange_resume(trip.exchange);
+    trip_expect_failure(&trip, EXCHANGE_TIMED_OUT, "rest of the body");
     party_close(&server);
     site_close(&site);
 }
@@ -190,21 +189,21 @@ TEST(a_hop_found_unresponsive_is_given_up_inside_the_body)
     site_open(&site);
     site.request.hop.unresponsive = &unresponsive;
     answer_with(UNFRAMED_HEAD "ok");
-    AWAIT(errand.body.len == 2);
+    AWAIT(trip.body.len == 2);
     unresponsive = true;
-    errand_expect_failure(&errand, EXCHANGE_TIMED_OUT, "unresponsive");
+    trip_expect_failure(&trip, EXCHANGE_TIMED_OUT, "unresponsive");
     party_close(&server);
     site_close(&site);
 }
 
 static void expect_tunnel(unsigned status, struct span early)
 {
-    errand.close_at = AT_END;
-    AWAIT(errand.tunnel);
-    CU_ASSERT(errand.status == status && span_equal(text_span(&errand.body), early));
-    errand_close(&errand);
+    trip.close_at = AT_END;
+    AWAIT(trip.tunnel);
+    CU_ASSERT(trip.status == status && span_equal(text_span(&trip.body), early));
+    trip_close(&trip);
     struct party owner;
-    party_start(&owner, errand.tunnel);
+    party_start(&owner, trip.tunnel);
     party_send(&server, SPAN("later"));
     AWAIT(party_has(&owner, SPAN("later")));
     party_close(&owner);
@@ -223,12 +222,12 @@ TEST(tunnels_hand_over_the_stream)
     answer_with("HTTP/1.1 200 OK\r\n\r\nearly");
     expect_tunnel(200, SPAN("early"));
     answer_with("HTTP/1.1 403 Forbidden\r\nContent-Length: 2\r\n\r\nno");
-    errand_expect_body(&errand, SPAN("no"));
+    trip_expect_body(&trip, SPAN("no"));
     party_close(&server);
 
     site.request.head = SPAN("");
-    errand_start(&errand, &site);
-    errand.close_at = AT_END;
+    trip_start(&trip, &site);
+    trip.close_at = AT_END;
     site_accept(&site, &server);
     expect_tunnel(0, SPAN(""));
     site_close(&site);

@@ -1,9 +1,9 @@
 #include "base/metrics/counters.h"
-#include "trip.h"
 #include "proxy/upstream/pool.h"
+#include "trip.h"
 
 static struct site site;
-static struct errand errand;
+static struct trip trip;
 static struct party server;
 
 static int64_t idle_count(void)
@@ -15,9 +15,9 @@ static void open_with_idle_connection(bool secure)
 {
     site_open(&site);
     site.request.hop.secure = secure;
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     party_send(&server, SPAN(OK_RESPONSE));
-    errand_expect_body(&errand, SPAN("ok"));
+    trip_expect_body(&trip, SPAN("ok"));
     CU_ASSERT_EQUAL(idle_count(), 1);
 }
 
@@ -25,13 +25,13 @@ TEST(a_connection_is_used_again_until_the_server_closes_it)
 {
     for (int secure = 0; secure < 2; secure++) {
         open_with_idle_connection(secure);
-        errand_start(&errand, &site);
-        CU_ASSERT(exchange_has_sent(errand.exchange));
-        errand.close_at = AT_HEAD; /* the whole body has come with it */
+        trip_start(&trip, &site);
+        CU_ASSERT(exchange_has_sent(trip.exchange));
+        trip.close_at = AT_HEAD; /* the whole body has come with it */
         server_await_request(&server);
         party_send(&server, SPAN(OK_RESPONSE));
         AWAIT(idle_count() == 1);
-        errand_close(&errand);
+        trip_close(&trip);
         party_close(&server);
         AWAIT(idle_count() == 0);
         site_close(&site);
@@ -43,9 +43,9 @@ TEST(stray_bytes_never_become_the_next_response)
     open_with_idle_connection(false);
     party_send(&server, SPAN("HTTP/1.1 200 OK\r\nContent-Length: 3\r\n\r\nbad"));
     struct party second;
-    errand_connect(&errand, &site, &second);
+    trip_connect(&trip, &site, &second);
     party_send(&second, SPAN(OK_RESPONSE));
-    errand_expect_body(&errand, SPAN("ok"));
+    trip_expect_body(&trip, SPAN("ok"));
     party_close(&second);
     party_close(&server);
     site_close(&site);
@@ -54,19 +54,19 @@ TEST(stray_bytes_never_become_the_next_response)
 TEST(only_an_idempotent_request_is_sent_again_and_only_once)
 {
     open_with_idle_connection(false);
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     party_close(&server);
     site_accept(&site, &server);
     AWAIT(party_has(&server, SPAN(GET_HEAD "\r\n")));
     party_close(&server);
-    errand_expect_failure(&errand, EXCHANGE_BROKEN, "before a response");
+    trip_expect_failure(&trip, EXCHANGE_BROKEN, "before a response");
     site_close(&site);
 
     open_with_idle_connection(false);
     site.request.method = METHOD_POST;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     party_close(&server);
-    errand_expect_failure(&errand, EXCHANGE_BROKEN, "before a response");
+    trip_expect_failure(&trip, EXCHANGE_BROKEN, "before a response");
     site_close(&site);
 }
 
@@ -85,9 +85,9 @@ TEST(some_messages_spoil_their_connection)
     site_open(&site);
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         site.request.head = span_of(cases[i][0]);
-        errand_connect(&errand, &site, &server);
+        trip_connect(&trip, &site, &server);
         party_send(&server, span_of(cases[i][1]));
-        errand_expect_body(&errand, SPAN("ok"));
+        trip_expect_body(&trip, SPAN("ok"));
         CU_ASSERT_EQUAL(idle_count(), 0);
         party_close(&server);
     }

@@ -54,19 +54,19 @@ void site_accept(struct site *site, struct party *server)
     party_start(server, stream_new(wire_loop(), fd, tls, &(struct address){0}));
 }
 
-static struct errand *check_running(void *context)
+static struct trip *check_running(void *context)
 {
-    struct errand *errand = context;
-    CU_ASSERT(errand->exchange && !errand->ended && !errand->failed && !errand->tunnel);
-    return errand;
+    struct trip *trip = context;
+    CU_ASSERT(trip->exchange && !trip->ended && !trip->failed && !trip->tunnel);
+    return trip;
 }
 
-static void close_if_at(struct errand *errand, enum errand_event event)
+static void close_if_at(struct trip *trip, enum trip_event event)
 {
-    if (errand->close_at != event)
+    if (trip->close_at != event)
         return;
-    exchange_close(errand->exchange);
-    errand->exchange = NULL;
+    exchange_close(trip->exchange);
+    trip->exchange = NULL;
 }
 
 static void on_interim(void *context, const struct http_head *response UNUSED)
@@ -77,29 +77,29 @@ static void on_interim(void *context, const struct http_head *response UNUSED)
 
 static void on_head(void *context, const struct http_head *response, uint64_t length)
 {
-    struct errand *errand = check_running(context);
-    errand->status = response->status;
-    errand->length = length;
-    close_if_at(errand, AT_HEAD);
+    struct trip *trip = check_running(context);
+    trip->status = response->status;
+    trip->length = length;
+    close_if_at(trip, AT_HEAD);
 }
 
 static size_t body_room(void *context, char **room)
 {
-    struct errand *errand = check_running(context);
-    CU_ASSERT(!errand->saw_last && errand->length > 0);
-    size_t size = MIN(errand->room_size, errand->body_limit - errand->body.len);
-    *room = text_reserve(&errand->body, size + 1);
-    errand->paused = size == 0;
-    close_if_at(errand, AT_ROOM);
+    struct trip *trip = check_running(context);
+    CU_ASSERT(!trip->saw_last && trip->length > 0);
+    size_t size = MIN(trip->room_size, trip->body_limit - trip->body.len);
+    *room = text_reserve(&trip->body, size + 1);
+    trip->paused = size == 0;
+    close_if_at(trip, AT_ROOM);
     return size;
 }
 
 static void on_body(void *context, size_t size, bool last)
 {
-    struct errand *errand = check_running(context);
-    errand->body.len += size;
-    errand->saw_last = last;
-    close_if_at(errand, AT_BODY);
+    struct trip *trip = check_running(context);
+    trip->body.len += size;
+    trip->saw_last = last;
+    close_if_at(trip, AT_BODY);
 }
 
 static void on_end(void *context)
@@ -110,29 +110,29 @@ static void on_end(void *context)
 
 static void on_failure(void *context, enum exchange_failure failure, const char *cause)
 {
-    struct errand *errand = check_running(context);
-    errand->failed = true;
-    errand->failure = failure;
-    fail(&errand->cause, "%s", cause);
-    close_if_at(errand, AT_END);
+    struct trip *trip = check_running(context);
+    trip->failed = true;
+    trip->failure = failure;
+    fail(&trip->cause, "%s", cause);
+    close_if_at(trip, AT_END);
 }
 
 static void on_tunnel(void *context, const struct http_head *response, struct stream *stream,
                       struct span early)
 {
-    struct errand *errand = check_running(context);
-    errand->status = response ? response->status : 0;
-    errand->tunnel = stream;
-    close_if_at(errand, AT_END);
-    text_add(&errand->body, early);
+    struct trip *trip = check_running(context);
+    trip->status = response ? response->status : 0;
+    trip->tunnel = stream;
+    close_if_at(trip, AT_END);
+    text_add(&trip->body, early);
 }
 
-void errand_start(struct errand *errand, struct site *site)
+void trip_start(struct trip *trip, struct site *site)
 {
     static const struct exchange_events events = {on_interim, on_head,    body_room, on_body,
                                                   on_end,     on_failure, on_tunnel};
-    *errand = (struct errand){.body_limit = SIZE_MAX, .room_size = 100 * KIB};
-    errand->exchange = exchange_start(site->upstreams, &site->request, &events, errand);
+    *trip = (struct trip){.body_limit = SIZE_MAX, .room_size = 100 * KIB};
+    trip->exchange = exchange_start(site->upstreams, &site->request, &events, trip);
 }
 
 void server_await_request(struct party *server)
@@ -141,35 +141,35 @@ void server_await_request(struct party *server)
     server->received.len = 0;
 }
 
-void errand_connect(struct errand *errand, struct site *site, struct party *server)
+void trip_connect(struct trip *trip, struct site *site, struct party *server)
 {
-    errand_start(errand, site);
+    trip_start(trip, site);
     site_accept(site, server);
     server_await_request(server);
 }
 
-void errand_close(struct errand *errand)
+void trip_close(struct trip *trip)
 {
-    if (errand->exchange)
-        exchange_close(errand->exchange);
-    text_free(&errand->body);
+    if (trip->exchange)
+        exchange_close(trip->exchange);
+    text_free(&trip->body);
 }
 
-void errand_expect_body(struct errand *errand, struct span body)
+void trip_expect_body(struct trip *trip, struct span body)
 {
-    AWAIT(errand->ended || errand->failed);
-    CU_ASSERT_STRING_EQUAL(errand->cause.text, "");
-    CU_ASSERT(span_equal(text_span(&errand->body), body));
-    errand_close(errand);
+    AWAIT(trip->ended || trip->failed);
+    CU_ASSERT_STRING_EQUAL(trip->cause.text, "");
+    CU_ASSERT(span_equal(text_span(&trip->body), body));
+    trip_close(trip);
 }
 
-void errand_expect_failure(struct errand *errand, enum exchange_failure failure, const char *words)
+void trip_expect_failure(struct trip *trip, enum exchange_failure failure, const char *words)
 {
-    AWAIT(errand->ended || errand->failed);
-    CU_ASSERT(errand->failed && errand->failure == failure && !errand->saw_last);
-    if (!strstr(errand->cause.text, words)) {
-        printf("\"%s\" lacks \"%s\"\n", errand->cause.text, words);
+    AWAIT(trip->ended || trip->failed);
+    CU_ASSERT(trip->failed && trip->failure == failure && !trip->saw_last);
+    if (!strstr(trip->cause.text, words)) {
+        printf("\"%s\" lacks \"%s\"\n", trip->cause.text, words);
         CU_FAIL("the cause lacks the expected words");
     }
-    errand_close(errand);
+    trip_close(trip);
 }

@@ -3,8 +3,8 @@
  * latter. */
 #pragma once
 
-#include "proxy/upstream/exchange.h"
 #include "../net/wire.h"
+#include "proxy/upstream/exchange.h"
 
 #define GET_HEAD "GET / HTTP/1.1\r\nHost: a\r\n"
 #define OK_RESPONSE "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
@@ -24,7 +24,7 @@ void site_close(struct site *site);
 /* Accepts the next connection, with TLS if the request is secure. */
 void site_accept(struct site *site, struct party *server);
 
-enum errand_event {
+enum trip_event {
     AT_NO_EVENT,
     AT_INTERIM,
     AT_HEAD,
@@ -34,9 +34,9 @@ enum errand_event {
 };
 
 /* Records the events of one exchange. */
-struct errand {
+struct trip {
     struct exchange *exchange; /* NULL once closed */
-    enum errand_event close_at;
+    enum trip_event close_at;
     size_t body_limit; /* pauses there */
     size_t room_size;
     unsigned interims, status;
@@ -48,12 +48,12 @@ struct errand {
     struct stream *tunnel; /* its early bytes are in `body` */
 };
 
-void errand_start(struct errand *errand, struct site *site);
+void trip_start(struct trip *trip, struct site *site);
 /* Starts one, accepts its connection and waits for the head of its request. */
-void errand_connect(struct errand *errand, struct site *site, struct party *server);
-void errand_close(struct errand *errand);
-/* Each waits for that outcome, checks it and closes the errand. */
-void errand_expect_body(struct errand *errand, struct span body);
-void errand_expect_failure(struct errand *errand, enum exchange_failure failure, const char *words);
+void trip_connect(struct trip *trip, struct site *site, struct party *server);
+void trip_close(struct trip *trip);
+/* Each waits for that outcome, checks it and closes the trip. */
+void trip_expect_body(struct trip *trip, struct span body);
+void trip_expect_failure(struct trip *trip, enum exchange_failure failure, const char *words);
 /* Waits for the head of a request, and forgets what has been received. */
 void server_await_request(struct party *server);

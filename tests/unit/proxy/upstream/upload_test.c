@@ -4,7 +4,7 @@
 #define POST_HEAD "POST / HTTP/1.1\r\nHost: a\r\n"
 
 static struct site site;
-static struct errand errand;
+static struct trip trip;
 static struct party server;
 static struct span unsent;
 
@@ -40,7 +40,7 @@ TEST(a_large_body_passes_and_its_connection_is_kept)
         struct span head = SPAN(POST_HEAD "Content-Length: 3000000\r\n\r\n");
         struct upload *upload = open_upload(body.len, body);
         site.request.hop.secure = secure;
-        errand_start(&errand, &site);
+        trip_start(&trip, &site);
         site_accept(&site, &server);
         AWAIT(unsent.len == 0);
         upload_finish(upload);
@@ -49,7 +49,7 @@ TEST(a_large_body_passes_and_its_connection_is_kept)
         CU_ASSERT(span_starts_with(text_span(&server.received), head));
         CU_ASSERT(span_ends_with(text_span(&server.received), body));
         party_send(&server, SPAN(OK_RESPONSE));
-        errand_expect_body(&errand, SPAN("ok"));
+        trip_expect_body(&trip, SPAN("ok"));
         CU_ASSERT_EQUAL(counter_value(COUNTER_UPSTREAM_IDLE), 1);
         close_all();
     }
@@ -61,28 +61,28 @@ TEST(an_untouched_body_serves_the_next_route_and_a_drained_one_does_not)
     upload_finish(upload);
     upload_abandon(upload);
     site.request.hop.trusted = false;
-    errand_start(&errand, &site);
-    errand_expect_failure(&errand, EXCHANGE_FORBIDDEN, "allow_destinations");
+    trip_start(&trip, &site);
+    trip_expect_failure(&trip, EXCHANGE_FORBIDDEN, "allow_destinations");
 
     site.request.hop.trusted = true;
-    errand_start(&errand, &site);
+    trip_start(&trip, &site);
     site_accept(&site, &server);
     AWAIT(party_has(&server,
                     SPAN(POST_HEAD "Transfer-Encoding: chunked\r\n\r\n5\r\nhello\r\n0\r\n\r\n")));
-    errand_close(&errand);
+    trip_close(&trip);
 
-    errand_start(&errand, &site);
-    errand_expect_failure(&errand, EXCHANGE_BROKEN, "twice");
+    trip_start(&trip, &site);
+    trip_expect_failure(&trip, EXCHANGE_BROKEN, "twice");
     close_all();
 }
 
 TEST(an_early_response_gets_through_and_spoils_the_connection)
 {
     struct upload *upload = open_upload(30 * MIB, wire_pattern(30 * MIB));
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     stream_watch_read(server.stream, false);
     party_send(&server, SPAN("HTTP/1.1 413 Too Large\r\nContent-Length: 2\r\n\r\nno"));
-    errand_expect_body(&errand, SPAN("no"));
+    trip_expect_body(&trip, SPAN("no"));
     CU_ASSERT_EQUAL(counter_value(COUNTER_UPSTREAM_IDLE), 0);
     feed(NULL);
     CU_ASSERT(unsent.len > 0 && upload_room(upload) == 0);
@@ -94,11 +94,11 @@ TEST(a_slow_client_is_no_timeout_but_one_that_leaves_is_a_failure)
 {
     struct upload *upload = open_upload(LENGTH_UNKNOWN, SPAN(""));
     site.request.hop.silence_ms = 30;
-    errand_connect(&errand, &site, &server);
+    trip_connect(&trip, &site, &server);
     wire_run_for(100);
-    CU_ASSERT_FALSE(errand.failed);
+    CU_ASSERT_FALSE(trip.failed);
     upload_abandon(upload);
-    errand_expect_failure(&errand, EXCHANGE_BROKEN, "did not finish");
+    trip_expect_failure(&trip, EXCHANGE_BROKEN, "did not finish");
     AWAIT(server.ended);
     CU_ASSERT_EQUAL(server.received.len, 0);
     close_all();

@@ -1,5 +1,5 @@
-#include "base/metrics/counters.h"
 #include "base/file.h"
+#include "base/metrics/counters.h"
 #include "proxy/worker/access_log.h"
 #include "unit.h"
 

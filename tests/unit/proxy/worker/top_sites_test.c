@@ -1,5 +1,5 @@
-#include "proxy/worker/top_sites.h"
 #include "proxy/status/wording.h"
+#include "proxy/worker/top_sites.h"
 #include "unit.h"
 
 static struct site_tally tally;

@@ -1,6 +1,8 @@
-/* The store's thread: it wakes for work, runs each activity in turn, and handles disk failures. */
-#include "base/metrics/counters.h"
+/* The store's writer thread: it wakes for work, runs each activity in turn, and handles disk
+ * failures. Workers only queue changes under the store's lock and wake it. Everything else that
+ * writes happens on this thread, so the activities need no locks among themselves. */
 #include "base/log.h"
+#include "base/metrics/counters.h"
 #include "blockstore/writer/state.h"
 
 #include <errno.h>
@@ -12,6 +14,8 @@
 #define LINGER_MS 2
 #define FULL_DISK_RETRY_MS 10000
 
+/* Hits have a lock of their own, and the store's is taken for one at a time, so that a large batch
+ * does not hold up the workers' lookups. */
 static void apply_hits(struct store *store)
 {
     pthread_mutex_lock(&store->hits_lock);
@@ -43,7 +47,8 @@ static bool is_idle(struct store *store)
            !store->checkpointer.active && store->cleaner.reclaiming == 0;
 }
 
-void keeper_advance(struct store *store)
+/* Each step starts what it can and returns. The end of a disk operation calls this again. */
+void writer_advance(struct store *store)
 {
     apply_hits(store);
     appender_step(store);
@@ -59,7 +64,9 @@ void keeper_advance(struct store *store)
     }
 }
 
-void keeper_wake(struct store *store, bool urgent)
+/* `wake` is one task, which may be in the mailbox only once. While the linger timer runs, only an
+ * urgent change is worth another wake-up. */
+void writer_wake(struct store *store, bool urgent)
 {
     store->wake_is_urgent |= urgent;
     if (store->wake_posted || (store->awake_soon && !urgent))
@@ -74,7 +81,7 @@ static void on_linger(UNUSED evutil_socket_t fd, UNUSED short what, void *contex
     pthread_mutex_lock(&store->lock);
     store->awake_soon = false;
     pthread_mutex_unlock(&store->lock);
-    keeper_advance(store);
+    writer_advance(store);
 }
 
 static void on_wake(struct task *task)
@@ -87,12 +94,12 @@ static void on_wake(struct task *task)
     if (!evtimer_pending(store->linger_timer, NULL))
         timer_start(store->linger_timer, LINGER_MS);
     if (urgent)
-        keeper_advance(store);
+        writer_advance(store);
 }
 
 static void on_op_done(struct task *task)
 {
-    struct keeper_op *io = CONTAINER_OF(task, struct keeper_op, op.done);
+    struct writer_op *io = CONTAINER_OF(task, struct writer_op, op.done);
     struct store *store = io->store;
     io->busy = false;
     if (io->op.kind == IO_WRITE && !io->op.error) {
@@ -101,13 +108,14 @@ static void on_op_done(struct task *task)
         syncer_note_write(store);
     }
     io->then(store, io->op.error);
-    keeper_advance(store);
+    writer_advance(store);
 }
 
-void keeper_submit(struct store *store, struct keeper_op *io, enum io_kind kind,
-                   struct extent extent, char *buffer, void (*then)(struct store *store, int error))
+void writer_submit(struct store *store, struct writer_op *io, enum io_kind kind,
+                   struct disk_extent extent, char *buffer,
+                   void (*then)(struct store *store, int error))
 {
-    *io = (struct keeper_op){
+    *io = (struct writer_op){
         .op = {.device = store->device,
                .kind = kind,
                .class = IO_BACKGROUND,
@@ -121,6 +129,7 @@ void keeper_submit(struct store *store, struct keeper_op *io, enum io_kind kind,
     };
     io->op.buffer = buffer;
     if (!arbiter_submit(&io->op)) {
+        /* Posted, so that `then` never runs inside the step that submits. */
         io->op.error = EAGAIN;
         loop_post(store->loop, &io->op.done);
     }
@@ -136,7 +145,7 @@ static void set_failure(struct store *store, const char *action, int error, cons
               store->failure.text, outlook);
 }
 
-void keeper_refuse_puts(struct store *store, int error)
+void writer_refuse_puts(struct store *store, int error)
 {
     if (*store->failure.text)
         return;
@@ -146,7 +155,7 @@ void keeper_refuse_puts(struct store *store, int error)
         timer_start(store->retry_timer, FULL_DISK_RETRY_MS);
 }
 
-void keeper_break(struct store *store, const char *action, int error)
+void writer_break(struct store *store, const char *action, int error)
 {
     if (store->broken)
         return;
@@ -183,7 +192,7 @@ static void prepare(void *context)
     pthread_mutex_unlock(&store->lock);
 }
 
-void keeper_open(struct store *store)
+void writer_open(struct store *store)
 {
     loop_call(store->loop, prepare, store);
 }
@@ -204,10 +213,12 @@ static void on_last_sync(struct task *task)
 {
     struct closing *closing = CONTAINER_OF(task, struct closing, synced);
     closing->store->on_idle = &closing->idle;
-    keeper_advance(closing->store);
+    writer_advance(closing->store);
 }
 
-void keeper_close(struct store *store)
+/* The caller waits until the last sync has ended and no operation is out, since a disk worker may
+ * still hold the buffers that are freed here. */
+void writer_close(struct store *store)
 {
     struct closing closing = {.store = store, .synced.run = on_last_sync, .idle.run = on_idle};
     sem_init(&closing.finished, 0, 0);
