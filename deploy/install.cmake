@@ -5,7 +5,7 @@ include(GNUInstallDirs)
 install(TARGETS spirula spirula-child spirula-parent)
 install(PROGRAMS deploy/attach-lun TYPE SBIN RENAME spirula-attach-lun)
 install(FILES deploy/sysctl.conf deploy/logrotate.conf DESTINATION ${CMAKE_INSTALL_DATADIR}/spirula)
-install(FILES README.md LICENSE TYPE DOC)
+install(FILES README.md CONTRIBUTING.md LICENSE TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 
 # The rest is made while installing, since `--prefix` may differ from the configured prefix.

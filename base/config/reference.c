@@ -25,6 +25,14 @@ static void print_table(FILE *out, const struct option_row *rows)
 
 void config_print_reference(FILE *out)
 {
+    fputs("# Options\n\n"
+          "These are all the keys of a config file. [The config file](config.md) explains the\n"
+          "syntax and the types, and has complete examples.\n\n"
+          "*Role* says whether an option is for a child, a parent or both. *Changes on* says\n"
+          "whether a new value takes effect on a reload or needs a restart. The options of the\n"
+          "`mirror`, `rule`, `parent` and `sibling` sections follow the main table.\n\n"
+          "`spirula reference options` prints this page.\n\n",
+          out);
     print_table(out, option_rows());
     for (const struct option_row *row = option_rows(); row->key; row++) {
         if (row->type)

@@ -50,7 +50,14 @@ json_t *metrics_json(void)
 
 void counters_print_reference(FILE *out)
 {
-    fputs("| Metric | Type | Labels | Meaning |\n|---|---|---|---|\n", out);
+    fputs("# Metrics\n\n"
+          "Each node serves these metrics in the Prometheus format, at `/metrics` on its admin\n"
+          "port. A counter starts from zero at each restart, and a gauge is a current value.\n"
+          "Other pages leave out the prefix `" PREFIX "`. See also\n"
+          "[Monitoring](../guides/monitoring.md) and the [glossary](glossary.md).\n\n"
+          "`spirula reference metrics` prints this page.\n\n"
+          "| Metric | Type | Labels | Meaning |\n|---|---|---|---|\n",
+          out);
     for (size_t i = 0; i < COUNTER_COUNT;) {
         const struct counter_row *first = &rows[i];
         fprintf(out, "| `" PREFIX "%s` | %s |", first->name, first->kind);

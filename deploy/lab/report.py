@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from . import plot, targets
+from . import plot
 from .layout import ROUTES
 from .results import WORKLOADS, Json
 
@@ -36,9 +36,6 @@ def text(results: Json) -> str:
                      + "".join(f"{name:>16}" for name in ROUTES))
         lines += [f"{title:42}" + "".join(f"{routes[name]['median_ms']:16.1f}" for name in ROUTES)
                   for title, routes in _workloads(condition).items()]
-    lines.append("")
-    lines += [f"{verdict:7}{target}: {figure}"
-              for target, figure, verdict in targets.judge(results["conditions"][0])]
     return "\n".join(lines)
 
 
@@ -67,15 +64,13 @@ def _section(condition: Json) -> str:
 
 
 def _page(results: Json) -> str:
-    main = results["conditions"][0]
     machine = "; ".join(f"{key}: {value}" for key, value in results["machine"].items())
     checks = "<br>".join(map(html.escape, results["wrong_tiers"])) or (
         "Every body was right, and came from the expected tier.")
     return ("<!doctype html><html lang=en><meta charset=utf-8><title>Spirula across a WAN</title>"
             f"<style>{STYLE}</style><h1>Spirula across a WAN</h1>"
             f"<p>The parent has every object, and the child has none. {checks}</p>"
-            f"<p><small>{html.escape(machine)}</small></p><h2>Targets at {title_of(main)}</h2>"
-            + _table(["Target", "Measured", ""], targets.judge(main))
+            f"<p><small>{html.escape(machine)}</small></p>"
             + "".join(map(_section, results["conditions"])) + "</html>\n")
 
 

@@ -1,5 +1,4 @@
-/* One fact about purging, as a store's note holds it. docs/internals/store-format.md gives the
- * layout.
+/* One fact about purging, as a store's note holds it. See docs/internals/store-format.md.
  *
  * A node numbers the purges that it applies, and stamps each object with the latest number at the
  * time when its fetch began. A purge thus covers the objects under its key with a lower stamp,
