@@ -66,6 +66,7 @@ def test_without_a_volume_lease_leased_objects_are_stale(start_cluster, origin):
     child.wait_holds(leased.url)
 
 
+@pytest.mark.slow
 def test_a_restarted_parent_has_polled_objects_checked_again(start_cluster, origin):
     cluster = start_cluster(children=1, **LEASING)
     child, polled, plain = cluster.child, origin.object(path="/polled/a"), origin.object()

@@ -110,6 +110,7 @@ def test_a_child_without_a_control_channel_says_that_it_purged_only_itself(share
     assert not cluster.child.holds(resource.url) and cluster.parent.holds(resource.url)
 
 
+@pytest.mark.slow
 def test_the_report_names_who_answered_and_a_silent_child_catches_up(start_cluster, origin):
     cluster = start_cluster(**LEASING)
     present, silent = cluster.children
@@ -171,6 +172,7 @@ def assert_revalidates(child, changed, kept):
     assert child.holds(kept.url)
 
 
+@pytest.mark.slow
 def test_a_child_revalidates_when_the_parent_has_forgotten_what_it_missed(absence, origin):
     cluster, changed, kept = absence
     parent = cluster.parent

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -113,7 +114,8 @@ def start_cluster(tmp_path, cleanup):
 def cluster_pool():
     pool = {}
     yield pool
-    _close_all(list(pool.values()))
+    with ThreadPoolExecutor(max_workers=16) as threads:  # each takes about a second
+        list(threads.map(_close_all, [[cluster] for cluster in pool.values()]))
 
 
 @pytest.fixture

@@ -24,6 +24,7 @@ def owner_and_others(children, resource):
     return owner, [child for child in children if child is not owner]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["static", "md5", "carp", "rendezvous"])
 def test_a_live_site_agrees_with_the_command(start_cluster, start_origin, tmp_path, method):
     children = start_cluster(children=4, cooperation="hash", hash_method=method).children

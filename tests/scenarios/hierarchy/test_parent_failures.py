@@ -56,6 +56,7 @@ def wait_sessions(child):
     wait_until(lambda: child.status()["ready"], "the child to have all its sessions")
 
 
+@pytest.mark.slow
 def test_a_frozen_tgtd_is_bypassed_over_http(start_cluster, origin):
     cluster = start_cluster(children=1)
     resources = published(cluster, origin)

@@ -106,6 +106,7 @@ def test_a_stale_object_that_is_unchanged_does_not_cross_again(route, origin):
     assert resource.requests[1].headers["If-None-Match"] == resource.etag
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("framing", ["length", "chunked"])
 @pytest.mark.parametrize("size", [20 * KIB, 3 * SLICE])
 def test_a_body_that_ends_early_is_never_served_as_whole(route, origin, framing, size):

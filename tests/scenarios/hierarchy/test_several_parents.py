@@ -72,6 +72,7 @@ def test_weights_set_the_shares(parents, start_node, origin):
     assert 3 <= parents[0].metric("requests_total") <= 50
 
 
+@pytest.mark.slow
 def test_one_parent_feeds_32_children(start_cluster, origin):
     cluster = start_cluster(children=32, child={"store_size": 0, "workers": 1})
     assert len(cluster.parent.status()["children"]) == 32

@@ -33,6 +33,7 @@ def test_a_silent_origin_is_a_gateway_timeout(start_node, origin):
     assert start_node(upstream_timeout="300ms").get(origin.script(Barrier()).url).status == 504
 
 
+@pytest.mark.slow
 def test_an_origin_that_stalls_midway_breaks_the_transfer(start_node, origin):
     resource = origin.object(20 * KIB, pauses={10 * KIB: Barrier()})
     with pytest.raises(BrokenTransfer) as broken:
@@ -50,6 +51,7 @@ def wait_stalled(request):
     return request.sent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("directive", ["no-store", "max-age=3600"])
 def test_a_slow_client_slows_the_origin(start_cluster, origin, directive):
     """The body is larger than any tier, so it has nowhere to go but to the client."""

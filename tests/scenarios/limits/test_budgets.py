@@ -102,6 +102,7 @@ def test_ten_times_as_many_stalled_clients_cost_only_their_connections(start_clu
         assert then - before < 24, node
 
 
+@pytest.mark.slow
 def test_a_lab_behind_one_address_is_within_the_defaults(start_cluster, origin, cleanup):
     child, barrier, file = start_cluster(**AS_SHIPPED).child, Barrier(), Resource(Body(64 * KIB))
     resource = origin.serve(after(barrier, file))
@@ -113,6 +114,7 @@ def test_a_lab_behind_one_address_is_within_the_defaults(start_cluster, origin, 
         assert (response.status, response.body) == (200, file.body)
 
 
+@pytest.mark.slow
 @pytest.mark.threads
 def test_fetches_whose_clients_have_gone_are_bounded(start_cluster, origin):
     cluster, barrier = start_cluster(children=1, workers=2), Barrier()
@@ -223,6 +225,7 @@ def stall_until_given_up(cleanup, node, origin, headers, framing="length"):
     return given_up()[:2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("headers, framing", [
     pytest.param({}, "length", id="plain", marks=pytest.mark.threads),
     pytest.param({}, "chunked", id="chunked"),
@@ -246,6 +249,7 @@ def test_so_is_one_that_comes_over_tls_from_the_parent(start_cluster, origin, ti
             resource.body.verify(response.pieces)
 
 
+@pytest.mark.slow
 def test_one_that_cannot_be_resumed_is_reset(start_node, origin):
     node = start_node(store_size=0, **TIGHT, **FEW_FETCHES)
     headers = {"Cache-Control": "no-store", "ETag": None}
@@ -299,6 +303,7 @@ def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster,
     check_memory(cluster)
 
 
+@pytest.mark.slow
 def test_downloads_from_a_slow_origin_leave_room_for_a_fast_one(start_cluster, origin, cleanup):
     """Each of them has begun a slice, and there are more than the budget has slices."""
     cluster, barrier = start_cluster(children=1, **TIGHT | {"stall_timeout": "1m"}), Barrier()

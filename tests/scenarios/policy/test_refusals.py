@@ -59,6 +59,7 @@ def test_an_ambiguous_response_is_a_bad_gateway(child, origin, case):
     assert_refused(child.get(resource.url), 502, cause)
 
 
+@pytest.mark.slow
 def test_a_malformed_chunk_is_neither_completed_nor_stored(child, origin):
     head = response_head(200, [CHUNKED, ("Cache-Control", "max-age=100")])
     resource = origin.script(head + chunk(b"a") + b"x\r\n" + LAST_CHUNK)

@@ -72,6 +72,7 @@ def test_a_personal_slice_never_joins_a_shared_object(route, origin, credentials
     assert hers == page.hers.body
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("occasion", ["guess", "max-stale", "stale-if-error", "outage"])
 def test_no_leniency_applies_to_a_personal_copy(route, origin, occasion):
     pages = [origin.serve(Personal(headers, credentials=credentials))

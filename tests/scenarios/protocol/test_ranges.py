@@ -101,6 +101,7 @@ def test_only_the_missing_slices_are_fetched(route, origin):
                                           f"bytes={2 * SLICE}-{4 * SLICE + 8}"]
 
 
+@pytest.mark.slow
 def test_a_download_that_cannot_be_finished_keeps_its_slices(route, origin):
     resource = origin.object(4 * SLICE, pauses={2 * SLICE + 99: CLOSE})
     with pytest.raises(BrokenTransfer):

@@ -151,6 +151,7 @@ def check_a_hit_outlasts_a_purge(route, origin, keeps_etag, *options):
         old.verify(response.pieces)
 
 
+@pytest.mark.slow
 def test_a_hit_under_way_ends_with_the_old_bytes_after_a_purge(route, origin):
     check_a_hit_outlasts_a_purge(route, origin, True)
 

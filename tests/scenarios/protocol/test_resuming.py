@@ -123,6 +123,7 @@ def test_every_reader_of_a_broken_fetch_gets_the_rest(cluster, origin, cleanup):
     assert len(resource.requests) <= 1 + len(cluster.nodes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how, direct_fallback, headers", [
     pytest.param("stop", "yes", {}, id="restart"),
     pytest.param("stop", "no", {}, id="restart-no-fallback"),

@@ -72,6 +72,7 @@ SPANS = [("1000-1999", 1000, 2000), ("150000-150099", 150_000, 150_100),
          (f"{2 * SLICE + 5}-", 2 * SLICE + 5, SIZE)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quirk", QUIRKS)
 def test_each_client_gets_exactly_its_range(route, origin, quirk):
     resources = [origin.serve(Reshaping(**QUIRKS[quirk])) for _ in SPANS]

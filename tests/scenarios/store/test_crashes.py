@@ -73,6 +73,7 @@ class Trial:
         return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ROLES)
 def test_kills_during_writes_cost_only_the_latest_writes(start_node, origin, role):
     node = start_node(role, store_size=STORE_SIZE, memory_size=0, sync_interval="20ms")

@@ -40,6 +40,7 @@ def wait_stored(node, *resources):
         node.wait_holds(resource.url)
 
 
+@pytest.mark.slow
 @pytest.mark.threads
 def test_what_is_still_in_memory_is_written_out_without_a_fetch(start_slow, disk, origin):
     node = start_slow()
@@ -88,6 +89,7 @@ def test_a_large_object_is_fetched_again_to_its_end(start_slow, disk, origin, he
     assert node.restart().fetch(resource).detail == "disk"
 
 
+@pytest.mark.slow
 def test_slices_that_were_refused_are_filled_in(start_slow, disk, origin):
     node = start_slow(memory_size=0, delayed_threshold=6)
     resource = origin.object(2 * MIB)

@@ -61,6 +61,7 @@ def test_order_does_not_matter_and_a_lost_disk_costs_only_its_share(start_on, pa
     assert 0 < share == len(resources) - held(node, resources)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meanwhile", [slice(0, 3), slice(1, 2)], ids=["added", "absent"])
 def test_a_change_of_disks_undoes_no_removal(start_on, paths, origin, meanwhile):
     node = start_on(paths[:2])

@@ -4,6 +4,8 @@ import os
 import re
 from pathlib import Path
 
+import pytest
+
 from harness import MIB
 from harness.journal import catch_up
 
@@ -29,6 +31,7 @@ def is_sanitized(node):
     return "san.so" in Path(f"/proc/{node.process.pid}/maps").read_text()
 
 
+@pytest.mark.slow
 def test_it_passes_through_and_comes_back_as_blocks(start_node, start_child_of, origin):
     memory_size = f"{MEMORY_MB}M"
     parent = start_node("parent", memory_size=memory_size, store_size=f"{SIZE_MB * 5 // 4 + 128}M")

@@ -8,6 +8,7 @@ STORE_SIZE = 8 * MIB
 PAGE = {"Content-Type": "text/html"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", ["s3fifo", "lru"])
 def test_an_object_read_only_as_blocks_survives_at_the_parent(start_cluster, origin, policy):
     cluster = start_cluster(children=1, memory_size=0, parent={"store_size": STORE_SIZE},

@@ -78,6 +78,7 @@ def test_a_parent_without_its_secret_stops_and_names_the_remedy(parent):
     assert not parent.settings["secret_file"].exists()
 
 
+@pytest.mark.slow
 def test_objects_are_block_hits_after_the_secret_has_changed(parent, start_child_of, origin):
     resources = [origin.object(6 * KIB), origin.object(2 * SLICE + 5)]
     for resource in resources:
@@ -121,6 +122,7 @@ def test_a_rekeying_that_was_cut_short_loses_nothing(parent, origin, tmp_path, c
     spirula("store", "verify", "--config", parent.config)
 
 
+@pytest.mark.slow
 def test_no_nonce_repeats_across_kills(parent, origin):
     tags = {}
     for _ in range(5):
@@ -135,6 +137,7 @@ def test_no_nonce_repeats_across_kills(parent, origin):
     assert len(tags) > 50
 
 
+@pytest.mark.slow
 def test_flipped_bits_on_the_wire_are_misses(start_node, configure_node, origin, cleanup):
     parent = start_node("parent")
     relay = Relay(parent, record=True)

@@ -93,6 +93,7 @@ def test_a_damaged_record_on_disk_is_a_miss(start_node, origin, size):
     assert len(resource.requests) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.threads
 def test_children_serve_no_wrong_byte_while_the_store_is_overwritten(start_cluster, origin):
     """Readers favour the age at which objects are being overwritten."""
