@@ -78,10 +78,11 @@ def _compile() -> Path:
     system = platform.freedesktop_os_release()
     if (system["ID"], system.get("VERSION_ID")) == ("debian", "12"):
         call(ROOT / "deploy/install-packages", "build")
-        call(ROOT / "deploy/build", ROOT / "build", "-DSPIRULA_SANITIZE=")
+        call(ROOT / "deploy/build", ROOT / "build", "-DSPIRULA_SANITIZE=", "-DSPIRULA_TOOLS=ON")
         return ROOT / "build/bin"
     call("docker", "build", "--network", "host", "--tag", "spirula-builder",
          "--file", LAB / "builder.Dockerfile", ROOT / "deploy")
     call("docker", "run", "--rm", "--network", "none", "--user", f"{os.getuid()}:{os.getgid()}",
-         "--volume", f"{ROOT}:/src", "spirula-builder", "/src/deploy/build", f"/src/{WORK.name}")
+         "--volume", f"{ROOT}:/src", "spirula-builder", "/src/deploy/build", f"/src/{WORK.name}",
+         "-DSPIRULA_TOOLS=ON")
     return WORK / "bin"
