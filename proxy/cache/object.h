@@ -49,7 +49,6 @@ struct object {
     /* Read from the head. */
     unsigned status;
     bool storable;
-    bool has_anonymous_body; /* also if its head was last confirmed to someone with credentials */
     bool is_relayed;      /* it only describes one client's response: none of it is ever stored */
     bool resumable;       /* a missing slice can be fetched, and proved to belong */
     uint64_t opaque_form; /* 0 unless relayed as bytes that are not plainly a part: see gate.h */

@@ -121,7 +121,7 @@ static enum request_step look_for_another_version(struct request *request)
 {
     bool was_just_fetched = request->leads && (request->reply.provenance == PROVENANCE_FETCHED ||
                                                request->reply.provenance == PROVENANCE_REPLACED);
-    if (request->rounds >= MAX_ROUNDS || was_just_fetched)
+    if (request->rounds >= MAX_ROUNDS || (was_just_fetched && request->sender.multipart))
         return pass_instead(request);
     request->selector.has_useless_version = true;
     request->selector.useless_version = request->reply.object->parts.version;

@@ -45,10 +45,9 @@ static bool is_whole(const struct fetch *fetch, const struct http_head *response
 bool gate_read_payload(const struct fetch *fetch, const struct http_head *response, uint64_t length,
                        struct payload *payload)
 {
-    if (response->status != 206) {
-        *payload = (struct payload){{0, length}, length};
+    *payload = (struct payload){.extent = {0, length}, .total = length};
+    if (response->status != 206)
         return is_whole(fetch, response, length);
-    }
     if (!http_parse_content_range(response, &payload->extent, &payload->total))
         return false;
     /* A range that is compressed on the fly is no range of the compressed whole. */
@@ -185,6 +184,22 @@ static bool brings_next_byte(const struct fetch *fetch, enum proof proof,
            (payload->extent.end > ingest->offset || payload->extent.end == payload->total);
 }
 
+static bool read_part_without_total(const struct http_head *response, uint64_t length,
+                                    struct payload *payload)
+{
+    payload->total = LENGTH_UNKNOWN;
+    return response->status == 206 && http_parse_range_without_total(response, &payload->extent) &&
+           length == payload->extent.end - payload->extent.start;
+}
+
+/* A strong validator vouches for a response that states no length, enough to finish a download. */
+static void assume_total(uint64_t total, struct payload *payload)
+{
+    uint64_t end = payload->extent.end == LENGTH_UNKNOWN ? total : payload->extent.end;
+    if (payload->total == LENGTH_UNKNOWN && total != LENGTH_UNKNOWN && end <= total)
+        *payload = (struct payload){{payload->extent.start, end}, total, true};
+}
+
 enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_head *response,
                                   uint64_t length, struct payload *payload)
 {
@@ -201,9 +216,14 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
     if (proof == PROOF_NONE || !is_same_variant(object, response) ||
         !is_shared_alike(fetch, response))
         return PART_OTHER;
-    *payload = (struct payload){{0, length}, length};
+    *payload = (struct payload){.extent = {0, length}, .total = length};
     if (object->opaque_form ? object->opaque_form != gate_opaque_form(response)
-                            : !gate_read_payload(fetch, response, length, payload))
+                            : !gate_read_payload(fetch, response, length, payload) &&
+                                  !read_part_without_total(response, length, payload))
+        return PART_UNCLEAR;
+    if (proof == PROOF_VALIDATOR && fetch_is_committed(fetch))
+        assume_total(object->parts.length, payload);
+    if (status == 206 && !object->opaque_form && payload->total == LENGTH_UNKNOWN)
         return PART_UNCLEAR;
     enum part_verdict verdict = compare_versions(fetch, response, payload->total);
     return verdict == PART_JOINS && !brings_next_byte(fetch, proof, payload) ? PART_UNCLEAR

@@ -12,6 +12,7 @@
 struct payload {
     struct extent extent;
     uint64_t total;
+    bool is_assumed; /* the response states no length, so it may serve readers but not be stored */
 };
 
 /* False if the response leaves that in doubt. `length` is that of its body. */

@@ -150,7 +150,7 @@ static void keep_slice(struct ingest *ingest)
 {
     struct bytes data = slice_in_buffer(ingest);
     enum kept kept = KEPT_NOWHERE;
-    if (data.len && !ingest->fill->outcome.from_owner)
+    if (data.len && !ingest->fill->outcome.from_owner && !ingest->is_unproven)
         kept = cache_keep_slice(ingest->cache, ingest->object, ingest->buffer_start / SLICE_SIZE,
                                 data, ingest->keeping);
     ingest->lost_slices |= kept != KEPT;
@@ -183,7 +183,7 @@ static void keep_what_is_complete(struct ingest *ingest, bool has_grown)
                                                        : ends_object && ingest->offset > SLICE_SIZE;
     if (ends_slice)
         keep_slice(ingest);
-    if (ends_object && !object->resumable)
+    if (ends_object && !object->resumable && !ingest->is_unproven)
         keep_whole(ingest);
 }
 

@@ -31,6 +31,7 @@ struct ingest {
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */
     enum keeping keeping;
+    bool is_unproven; /* what comes from now on is not stored */
     bool lost_slices; /* the cache refused one */
     bool owes_disk;   /* something should be stored later */
 };

@@ -30,18 +30,21 @@ bool fetch_can_relay(const struct fetch *fetch, const struct http_head *response
             find_own_range(fetch, response, &payload, &own));
 }
 
-/* With no validator it may be a stream or have effects, and is not asked for twice. */
+/* What has no validator and is not storable may be a stream or have effects. */
 static struct object *describe_if_repeatable(const struct fetch *fetch,
                                              const struct http_head *response, uint64_t total)
 {
     if (fetch->ask.head->method != METHOD_GET || fetch->terms.upload || total == 0 ||
-        (response->status != 200 && response->status != 206) ||
-        (!http_has(response, FIELD_ETAG) && !http_has(response, FIELD_LAST_MODIFIED)))
+        (response->status != 200 && response->status != 206))
         return NULL;
     struct text personal = {0};
     struct object *object = fetch_describe(fetch, response, total, &personal);
     text_free(&personal);
-    return object;
+    if (!object || object->storable || http_has(response, FIELD_ETAG) ||
+        http_has(response, FIELD_LAST_MODIFIED))
+        return object;
+    object_release(object);
+    return NULL;
 }
 
 static void prepare_to_resume(struct fetch *fetch, const struct http_head *response, uint64_t total,
@@ -75,7 +78,7 @@ enum fetch_step fetch_relay(struct fetch *fetch, const struct http_head *respons
     struct payload payload;
     bool is_plain = length > 0 && gate_read_payload(fetch, response, length, &payload);
     if (!is_plain)
-        payload = (struct payload){{0, length}, length};
+        payload = (struct payload){.extent = {0, length}, .total = length};
     fetch_note_upstream(fetch, response);
     if (is_plain && fetch->attempt.range_form == RANGE_WIDENED &&
         find_own_range(fetch, response, &payload, &outcome->body)) {

@@ -96,7 +96,7 @@ static void keep_confirmed(struct fetch *fetch, struct object *object)
     /* An anonymous copy has allowances, which one user's confirmation would only take away. */
     bool is_of_use = object->freshness.lifetime_s > 0 || object->freshness.is_anonymous ||
                      !fetch->known.object->freshness.is_anonymous;
-    if (!gate_admits_object(fetch, object)) {
+    if (!object->storable) {
         if (speaks_for_all(fetch)) {
             drop_known(fetch);
             fetch_doubt_lease(fetch);
@@ -118,15 +118,16 @@ static enum fetch_step confirm(struct fetch *fetch, const struct http_head *resp
     stored_head_parse(bytes_span(known->parts.head), &stored);
     stored_head_merge(&stored, response, clock_wall_ms() / 1000, &shared, &outcome->text);
     struct object *object = object_from(fetch, response, known->parts, &shared);
-    if (!object ||
-        (fetch->attempt.server == SERVER_SIBLING && !gate_admits_object(fetch, object))) {
+    /* A 304 that one user alone may use says nothing of whose body this is: different users' pages
+     * often have one date or one weak ETag. */
+    bool is_admitted = object && gate_admits_object(fetch, object);
+    if (!is_admitted && (!object || fetch->attempt.server == SERVER_SIBLING ||
+                         fetch->terms.credentials != CREDENTIALS_NONE)) {
         object_release(object);
         outcome->text.len = 0;
         return ask_again_unconditionally(fetch);
     }
-    /* Others that wait for this fetch go by the same flag. */
-    object->storable = gate_admits_object(fetch, object);
-    object->has_anonymous_body |= known->has_anonymous_body;
+    object->storable = is_admitted;
     keep_confirmed(fetch, object);
     count(COUNTER_REVALIDATED);
     fetch_note_upstream(fetch, response);

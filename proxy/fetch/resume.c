@@ -163,7 +163,7 @@ static enum fetch_step take_part(struct fetch *fetch, const struct http_head *re
                                  uint64_t length, struct payload payload)
 {
     struct ingest *ingest = &fetch->ingest;
-    if (fetch->stage == STAGE_PROVING && ingest->object) {
+    if (fetch->stage == STAGE_PROVING && ingest->object && !payload.is_assumed) {
         /* All that an origin sends is worth storing, also if it ignores the range. */
         ingest->keeping = fetch_keeping_for(fetch, ingest->object, fetch_tier(fetch));
         ingest_begin(
@@ -173,6 +173,7 @@ static enum fetch_step take_part(struct fetch *fetch, const struct http_head *re
     }
     fetch->retries.from_start = payload.extent.start == 0 && ingest->offset > SLICE_SIZE;
     ingest_receive(ingest, payload.extent, payload.total, length != LENGTH_UNKNOWN);
+    ingest->is_unproven |= payload.is_assumed;
     if (gate_proof(fetch) == PROOF_PREFIX)
         ingest_compare_prefix(ingest);
     count_add(COUNTER_RESUMED, fetch_is_committed(fetch));

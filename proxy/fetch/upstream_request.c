@@ -23,7 +23,9 @@
 static uint64_t add_validators(struct fetch *fetch, struct text *out)
 {
     const struct object *known = fetch->known.object;
-    const struct validators *validators = known && known->status < 300 ? &known->validators : NULL;
+    bool wants_no_copy = fetch->ask.directives.no_cache && fetch->ask.directives.no_store;
+    const struct validators *validators =
+        known && known->status < 300 && !wants_no_copy ? &known->validators : NULL;
     fetch->attempt.conditional =
         validators && (validators->etag.len || validators->last_modified.len);
     if (!fetch->attempt.conditional)
@@ -124,12 +126,12 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
         replaced |= FIELD_BIT(FIELD_ACCEPT_ENCODING);
     }
     /* A client that has part of the public file cannot be given the rest of a private one. */
-    attempt->is_anonymous = (object->has_anonymous_body && fetch_is_committed(fetch)) ||
+    attempt->is_anonymous = (object->freshness.is_anonymous && fetch_is_committed(fetch)) ||
                             !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
     attempt->bypasses_copies =
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);
     if (attempt->bypasses_copies)
-        text_add(out, SPAN("Cache-Control: no-cache\r\n"));
+        text_format(out, "Cache-Control: no-cache%s\r\n", object->is_relayed ? ", no-store" : "");
     return replaced;
 }
 

@@ -82,21 +82,38 @@ size_t http_resolve_ranges(const struct range_spec *specs, size_t spec_count, ui
     return any_overlap(extents, count) ? join(extents, count) : count;
 }
 
-bool http_parse_content_range(const struct http_head *response, struct extent *extent,
-                              uint64_t *length)
+static bool parse_part(const struct http_head *response, struct extent *extent, struct span *total)
 {
     struct span rest = http_get(response, FIELD_CONTENT_RANGE);
     uint64_t first;
     uint64_t last;
-    uint64_t total;
     if (http_count(response, FIELD_CONTENT_RANGE) != 1 || !take_nocase(&rest, SPAN("bytes ")) ||
         !span_to_number(span_cut(&rest, '-'), &first) ||
-        !span_to_number(span_cut(&rest, '/'), &last) || !span_to_number(rest, &total) ||
-        first > last || last >= total)
+        !span_to_number(span_cut(&rest, '/'), &last) || first > last || last > INT64_MAX)
         return false;
     *extent = (struct extent){first, last + 1};
+    *total = rest;
+    return true;
+}
+
+bool http_parse_content_range(const struct http_head *response, struct extent *extent,
+                              uint64_t *length)
+{
+    struct extent part;
+    struct span stated;
+    uint64_t total;
+    if (!parse_part(response, &part, &stated) || !span_to_number(stated, &total) ||
+        part.end > total)
+        return false;
+    *extent = part;
     *length = total;
     return true;
+}
+
+bool http_parse_range_without_total(const struct http_head *response, struct extent *extent)
+{
+    struct span total;
+    return parse_part(response, extent, &total) && span_equal(total, SPAN("*"));
 }
 
 void http_add_range(struct text *out, struct range_spec spec)

@@ -28,6 +28,8 @@ size_t http_resolve_ranges(const struct range_spec *specs, size_t spec_count, ui
 /* False unless it is one valid "bytes FIRST-LAST/LENGTH" with a known length. */
 bool http_parse_content_range(const struct http_head *response, struct extent *extent,
                               uint64_t *length);
+/* For a Content-Range that has an asterisk in place of the length. */
+bool http_parse_range_without_total(const struct http_head *response, struct extent *extent);
 void http_add_range(struct text *out, struct range_spec spec); /* each a whole field line */
 void http_add_content_range(struct text *out, struct extent extent, uint64_t length);
 void http_add_unsatisfied_range(struct text *out, uint64_t length);

@@ -174,3 +174,13 @@ def test_with_no_lifetime_a_strong_etag_is_revalidated_at_every_use(route, origi
         route.node.fetch(resource, COOKIE)
     assert [request.status for request in strong.requests] == [200, 304, 304]
     assert [request.status for request in weak.requests] == [200, 200, 200]
+
+
+def test_a_date_does_not_confirm_a_public_copy_to_a_user(cluster, origin):
+    """Such an origin answers 304 to anyone who names that date."""
+    dated = {"ETag": None, "Cache-Control": "no-cache", "Last-Modified": LONG_AGO}
+    public, own = (Resource(Body(3 * SLICE), dated) for _ in range(2))
+    resource = origin.serve(
+        lambda request: (own if "Cookie" in request.headers else public)(request))
+    assert cluster.parent.get(resource.url).body == public.body
+    assert cluster.child.get(resource.url, {"Cookie": "user=1"}).body == own.body

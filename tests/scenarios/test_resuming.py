@@ -139,3 +139,30 @@ def test_a_cold_download_outlives_the_parent(start_cluster, origin, cleanup, how
     cluster.parent.start()
     resource.body.verify(response.pieces, 5 * MIB + 99)
     check_resumed_by_range(resource)
+
+
+def test_a_whole_answer_of_unknown_length_finishes_a_download_but_is_not_stored(start_node, origin):
+    node, body = start_node(), Body(4 * SLICE)
+    resource = origin.serve(in_turn(Resource(body, pauses={SLICE + 9: CLOSE}),
+                                    Resource(body, framing="chunked", ranges=False)))
+    assert node.get(resource.url).body == body
+    assert node.holds(resource.url, {"Range": f"bytes=0-{SLICE - 1}"})
+    assert not node.holds(resource.url, {"Range": f"bytes={2 * SLICE}-"})
+
+
+def test_a_part_that_states_no_total_finishes_a_download_but_is_not_stored(start_node, origin):
+    node, body = start_node(), Body(4 * SLICE)
+
+    def without_total(request):
+        head, *rest = Resource(body)(request)
+        return [head.replace(b"/%d\r\n" % len(body), b"/*\r\n"), *rest]
+
+    resource = origin.serve(in_turn(Resource(body, pauses={SLICE + 9: CLOSE}), without_total))
+    assert node.get(resource.url).body == body
+    assert len(resource.requests) == 2
+    assert not node.holds(resource.url, {"Range": f"bytes={2 * SLICE}-"})
+
+
+def test_a_storable_response_is_resumed_also_when_it_bypasses_the_cache(start_node, origin):
+    resource = faulty_once(origin, SIZE, CUT, CLOSE, NO_VALIDATOR)
+    assert start_node().get(resource.url, {"If-Match": "*"}).body == resource.body

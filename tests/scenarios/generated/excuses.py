@@ -35,7 +35,9 @@ def _is_storable(exchange):
     states_lifetime = "max-age" in traits.freshness
     is_private = (traits.audience.startswith("private")
                   and exchange.resource.user_of(asked) != ANONYMOUS)
-    has_use = traits.validator != "none" or traits.rule != "none" or (
+    has_lifetime_by_rule = traits.rule == "leased" or (
+        traits.rule == "lifetime" and traits.freshness == "unstated")
+    has_use = traits.validator != "none" or has_lifetime_by_rule or (
         states_lifetime and "max-age=0" not in traits.freshness)
     return has_use and not (
         is_private or "no-store" in (traits.freshness, asked.get("cache-control"))
