@@ -103,13 +103,13 @@ void body_prepare(struct body_reader *reader)
         read_ahead(reader, reader->offset / SLICE_SIZE);
 }
 
-void body_commit(struct body_reader *reader, bool is_sent_as_read)
+void body_commit(struct body_reader *reader, const struct extent *parts, size_t part_count)
 {
     reader->has_sent_head = true;
     reader->fruitless_fetches = 0;
-    if (is_sent_as_read && reader->object && !reader->whole.at && reader->offset < reader->end &&
+    if (part_count && reader->object && !reader->whole.at && parts->start < parts->end &&
         !object_allows_ranges(reader->object))
-        reader->sent = prefix_digest_new(reader->offset);
+        reader->sent = prefix_digest_of_parts(parts, part_count);
 }
 
 void body_settle(struct body_reader *reader)

@@ -40,8 +40,8 @@ void body_free(struct body_reader *reader);
 
 /* Starts the first reads, for a response whose turn has not come. */
 void body_prepare(struct body_reader *reader);
-/* The head is about to go out. `is_sent_as_read` promises calls of body_note_sent. */
-void body_commit(struct body_reader *reader, bool is_sent_as_read);
+/* The head is about to go out. Unless `part_count` is 0, body_note_sent will be told of `parts`. */
+void body_commit(struct body_reader *reader, const struct extent *parts, size_t part_count);
 
 enum body_result {
     BODY_DATA,
@@ -62,8 +62,10 @@ bool body_holds_anything(const struct body_reader *reader);
 
 static inline void body_note_sent(struct body_reader *reader, struct span data)
 {
-    if (reader->sent)
-        prefix_digest_add(reader->sent, data);
+    if (!reader->sent)
+        return;
+    prefix_digest_add(reader->sent, data);
+    prefix_digest_skip_hole(reader->sent);
 }
 
 static inline bool body_has_slices(const struct body_reader *reader)

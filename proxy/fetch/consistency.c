@@ -86,10 +86,29 @@ bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *
            ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
 }
 
-static void push_invalidation(const struct fetch *fetch, struct span key)
+/* Returns the purge's number, or 0. */
+static uint64_t push_invalidation(const struct fetch *fetch, struct span key)
 {
-    if (key.len <= PURGE_MAX_KEY)
-        ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
+    if (key.len > PURGE_MAX_KEY)
+        return 0;
+    return ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
+}
+
+/* This purge says that the answer is new, and so casts no doubt on the answer's validator. */
+static void announce_change(struct fetch *fetch, struct object *answer)
+{
+    uint64_t latest = ledger_latest(fetch->cache->ledger);
+    bool was_purged = ledger_judge(fetch->cache->ledger, answer) == STANDING_PURGED;
+    if (push_invalidation(fetch, ask_key(&fetch->ask)) == latest + 1 && !was_purged)
+        fetch->own_purge = latest + 1;
+}
+
+bool fetch_is_overtaken_by_purge(const struct fetch *fetch)
+{
+    struct ledger *ledger = fetch->cache->ledger;
+    return ledger_judge(ledger, fetch->representation) == STANDING_PURGED &&
+           (!fetch->own_purge ||
+            ledger_cover(ledger, ask_key(&fetch->ask), 0).dropped_below != fetch->own_purge);
 }
 
 bool fetch_concerns_lease(const struct fetch *fetch)
@@ -99,14 +118,14 @@ bool fetch_concerns_lease(const struct fetch *fetch)
 }
 
 /* A copy that has no lifetime may be one user's own, and shows no change. */
-void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer)
+void fetch_compare_with_lease(struct fetch *fetch, struct object *answer)
 {
     struct leases *leases = fetch->cache->leases;
     if (!leases || !fetch->terms.leasing ||
         (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0))
         return;
     if (leases_see_change(leases, &fetch->ask, answer))
-        push_invalidation(fetch, ask_key(&fetch->ask));
+        announce_change(fetch, answer);
     else
         answer->parts.lease_expiry_ms =
             leases_grant(leases, answer, &fetch->ask, clock_steady_ms());

@@ -3,7 +3,6 @@
 #include "base/clock.h"
 #include "proxy/hierarchy.h"
 #include "proxy/http/vary.h"
-#include "proxy/purge/ledger.h"
 
 /* The one range that was sent upstream, if there was one. */
 static bool sent_range(const struct fetch *fetch, struct range_spec *range)
@@ -69,7 +68,7 @@ enum credentials gate_fetched_with(const struct fetch *fetch, const struct http_
     if (told != CREDENTIALS_UNKNOWN)
         return told;
     if (fetch_has_sent_credentials(fetch))
-        return fetch->terms.credentials;
+        return attempt->omits_authorization ? CREDENTIALS_COOKIE : fetch->terms.credentials;
     bool is_first_hand = attempt->server == SERVER_ORIGIN || attempt->bypasses_copies ||
                          (attempt->server != SERVER_SIBLING && !http_has(response, FIELD_AGE));
     return is_first_hand && !tells ? CREDENTIALS_NONE : CREDENTIALS_UNKNOWN;
@@ -111,8 +110,7 @@ enum proof gate_proof(const struct fetch *fetch)
     struct object *object = fetch->representation;
     if (!object)
         return PROOF_NONE;
-    if (object_allows_ranges(object) &&
-        ledger_judge(fetch->cache->ledger, object) != STANDING_PURGED)
+    if (object_allows_ranges(object) && !fetch_is_overtaken_by_purge(fetch))
         return PROOF_VALIDATOR;
     return fetch->ingest.taken ? PROOF_PREFIX : PROOF_NONE;
 }

@@ -68,7 +68,7 @@ void ingest_compare_prefix(struct ingest *ingest)
 {
     struct extent prefix = prefix_digest_extent(ingest->taken);
     if (prefix.start < prefix.end)
-        ingest->repeated = prefix_digest_new(prefix.start);
+        ingest->repeated = prefix_digest_new_like(ingest->taken);
 }
 
 static bool takes_next_byte(const struct ingest *ingest)

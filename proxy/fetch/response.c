@@ -265,6 +265,13 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return FETCH_END;
     if (store(fetch, response, length))
         return FETCH_WAIT;
-    return fetch_can_relay(fetch, response, length) ? relay_unstored(fetch, response, length)
-                                                    : fetch_ask_without_widening(fetch);
+    if (fetch_can_relay(fetch, response, length))
+        return relay_unstored(fetch, response, length);
+    /* A cache on the way would answer several ranges with a body that no other source continues. */
+    struct range_spec specs[HTTP_MAX_RANGES];
+    if (status != 200 || fetch->attempt.server == SERVER_ORIGIN ||
+        http_parse_ranges(fetch->ask.head, specs) == 1)
+        return fetch_ask_without_widening(fetch);
+    fetch->retries.range_choice = CHOICE_NONE;
+    return fetch_ask_again(fetch);
 }

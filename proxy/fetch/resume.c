@@ -11,8 +11,9 @@
 /* Attempts in a row that bring nothing. A client with no head yet does better to start over. */
 #define MAX_FRUITLESS 3
 #define MAX_FRUITLESS_BEFORE_HEAD 2
-/* Enough to come back to the same one of a few servers. */
+/* Enough to come back to the same one of a few servers, each with an ETag of its own. */
 #define MAX_FRUITLESS_BY_TAG 8
+#define MAX_FRUITLESS_AMONG_TAGS 32
 #define SMALLEST_FRUIT KIB
 #define RETRY_PAUSE_MS INT64_C(250)
 
@@ -201,8 +202,17 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
         retries->range_choice = MAX(retries->range_choice, CHOICE_CLIENTS);
     retries->avoid_copies |= verdict >= PART_OTHER;
     if (verdict == PART_OTHER_TAG)
-        return retries->fruitless <= MAX_FRUITLESS_BY_TAG;
+        return retries->fruitless <=
+               (retries->saw_several_tags ? MAX_FRUITLESS_AMONG_TAGS : MAX_FRUITLESS_BY_TAG);
     return has_attempts_left(fetch) && (verdict != PART_CHANGED || is_from_cache);
+}
+
+/* One other ETag may be a new file. Several are more likely several servers. */
+static void note_other_tag(struct retries *retries, const struct http_head *response)
+{
+    uint64_t tag = span_hash(http_get(response, FIELD_ETAG));
+    retries->saw_several_tags |= retries->other_tag && retries->other_tag != tag;
+    retries->other_tag = tag;
 }
 
 enum fetch_step fetch_judge_part(struct fetch *fetch, const struct http_head *response,
@@ -218,6 +228,8 @@ enum fetch_step fetch_judge_part(struct fetch *fetch, const struct http_head *re
         return FETCH_CHOOSE_SOURCE;
     if (follow_redirect(fetch, response))
         return fetch_ask_again(fetch);
+    if (verdict == PART_OTHER_TAG)
+        note_other_tag(&fetch->retries, response);
     if (prepare_retry(fetch, verdict))
         return try_again(fetch, verdict == PART_REFUSED ? pause_after_failure(fetch) : 0);
     if (verdict >= PART_OTHER_TAG && fetch->ingest.object && !fetch->attempt.redirect.len &&

@@ -76,10 +76,11 @@ struct attempt {
     enum server server;
     int64_t asked_ms;
     enum range_form range_form;
-    struct range_spec range; /* unless as asked, or none */
-    bool conditional;        /* on the known object's validators, not the client's */
-    bool bypasses_copies;    /* a cache on the way has to ask the origin */
-    bool is_anonymous;       /* the client's credentials were left out */
+    struct range_spec range;  /* unless as asked, or none */
+    bool conditional;         /* on the known object's validators, not the client's */
+    bool bypasses_copies;     /* a cache on the way has to ask the origin */
+    bool is_anonymous;        /* the client's credentials were left out */
+    bool omits_authorization; /* but not the client's cookies */
     bool answered;
     struct text redirect; /* where it went in place of the URL; or empty */
 };
@@ -101,6 +102,8 @@ struct retries {
     enum range_choice range_choice;
     bool own_range_worked;
     bool avoid_copies;
+    uint64_t other_tag; /* a hash of the latest ETag that was not ours */
+    bool saw_several_tags;
 };
 
 /* A stored copy that has to be revalidated. */
@@ -138,6 +141,7 @@ struct fetch {
     struct route route;
     struct attempt attempt;
     struct retries retries;
+    uint64_t own_purge; /* by which it told the children of a change; or 0 */
     struct ingest ingest;
 };
 
@@ -238,7 +242,8 @@ bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *
 /* At a parent: whether a version of the URL is leased out. */
 bool fetch_concerns_lease(const struct fetch *fetch);
 /* At a parent: leases the origin's new answer, or pushes an invalidation if it shows a change. */
-void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer);
+void fetch_compare_with_lease(struct fetch *fetch, struct object *answer);
+bool fetch_is_overtaken_by_purge(const struct fetch *fetch);
 /* At a parent, after an answer that is no version of the leased object. */
 void fetch_doubt_lease(const struct fetch *fetch);
 /* After an unsafe request has been sent; `response` is NULL if none came. */

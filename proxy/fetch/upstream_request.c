@@ -43,7 +43,8 @@ static uint64_t add_validators(struct fetch *fetch, struct text *out)
 static uint64_t add_widened_range(struct fetch *fetch, struct text *out)
 {
     struct attempt *attempt = &fetch->attempt;
-    if (fetch->terms.purpose != FETCH_OBJECT || fetch->ask.head->method != METHOD_GET) {
+    if (fetch->terms.purpose != FETCH_OBJECT || fetch->ask.head->method != METHOD_GET ||
+        fetch->retries.range_choice == CHOICE_NONE) {
         attempt->range_form = RANGE_NONE;
         return RANGE_FIELDS;
     }
@@ -56,7 +57,8 @@ static uint64_t add_widened_range(struct fetch *fetch, struct text *out)
         return 0;
     }
     if (fetch->retries.range_choice != CHOICE_OURS ||
-        url_is_marked(&fetch->cache->exact_ranges, fetch->selector.url_id, attempt->asked_ms))
+        (count == 1 &&
+         url_is_marked(&fetch->cache->exact_ranges, fetch->selector.url_id, attempt->asked_ms)))
         return 0;
     attempt->range_form = RANGE_WIDENED;
     http_add_range(out, attempt->range);
@@ -128,6 +130,10 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
     /* A client that has part of the public file cannot be given the rest of a private one. */
     attempt->is_anonymous = (object->freshness.is_anonymous && fetch_is_committed(fetch)) ||
                             !url_same_origin(fetch_url(fetch), text_span(&fetch->ask.url));
+    attempt->omits_authorization =
+        object->parts.fetched_with == CREDENTIALS_COOKIE && fetch_is_committed(fetch);
+    if (attempt->omits_authorization)
+        replaced |= FIELD_BIT(FIELD_AUTHORIZATION);
     attempt->bypasses_copies =
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);
     if (attempt->bypasses_copies)

@@ -205,12 +205,21 @@ int64_t leases_grant(struct leases *leases, const struct object *object, const s
     return expiry_ms;
 }
 
+/* An origin that omits Vary from its plain answer gives the compressed one the same lease. */
+static bool is_other_coding(const struct lease *lease, const struct ask *ask,
+                            const struct object *answer)
+{
+    return answer->coding.len && http_has(ask->head, FIELD_ACCEPT_ENCODING) &&
+           !http_varies_on(text_span(&lease->vary_names), SPAN("Accept-Encoding"));
+}
+
 bool leases_see_change(struct leases *leases, const struct ask *ask, const struct object *answer)
 {
     pthread_mutex_lock(&leases->lock);
     const struct lease *lease = find(leases, ask);
-    bool changed =
-        lease && lease->fingerprint && (!answer || lease->fingerprint != fingerprint_of(answer));
+    bool changed = lease && lease->fingerprint &&
+                   (!answer || (lease->fingerprint != fingerprint_of(answer) &&
+                                !is_other_coding(lease, ask, answer)));
     pthread_mutex_unlock(&leases->lock);
     return changed;
 }

@@ -4,6 +4,7 @@ import pytest
 
 from harness import CLOSE, KIB, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer
 from harness.every_route import route_fixture
+from harness.node import section
 from harness.quirks import LONG_AGO, PROMPTLY, ask, byte_range, in_turn, refusal
 from harness.resource import Resource
 
@@ -166,3 +167,12 @@ def test_a_part_that_states_no_total_finishes_a_download_but_is_not_stored(start
 def test_a_storable_response_is_resumed_also_when_it_bypasses_the_cache(start_node, origin):
     resource = faulty_once(origin, SIZE, CUT, CLOSE, NO_VALIDATOR)
     assert start_node().get(resource.url, {"If-Match": "*"}).body == resource.body
+
+
+def test_the_download_that_shows_a_leased_file_to_have_changed_is_resumed(start_node, origin):
+    node = start_node("parent", text=section("rule", "*/leased/*", cache="leased"))
+    old, new = Body(SIZE), Body(SIZE)
+    resource = origin.serve(in_turn(Resource(old), Resource(new, pauses={CUT: CLOSE}),
+                                    Resource(new)), "/leased/a")
+    assert node.get(resource.url).body == old
+    assert node.get(resource.url, {"Cache-Control": "no-cache"}).body == new

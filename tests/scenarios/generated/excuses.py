@@ -29,6 +29,18 @@ def _changed_meanwhile(exchange):
                for version in exchange.resource.versions[1:])
 
 
+def _looked_changed(exchange):
+    """The origin named an ETag other than the one before it, for the same bytes."""
+    latest = {}
+    for answer in exchange.resource.log():
+        if answer.etag:
+            before = latest.get(answer.representation, answer.etag)
+            latest[answer.representation] = answer.etag
+            if before != answer.etag and exchange.overlaps(answer):
+                return True
+    return False
+
+
 def _is_storable(exchange):
     """For a response that has no strong validator, and so cannot be stored in parts."""
     traits, asked = exchange.resource.traits, exchange.asked
@@ -83,6 +95,8 @@ def excuse_for_cut(exchange, restarts, readings):
     if resource.traits.validator == "per node":
         if failures or lost_upstreams:
             return "connection lost, an ETag for each node"
+        if resource.traits.rule == "leased" and _looked_changed(exchange):
+            return "purged as another ETag ended its lease"
         if any(_was_evicted_under_its_etag(exchange, reading) for reading in readings):
             return "evicted, an ETag for each node"
     return None
