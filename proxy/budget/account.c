@@ -236,7 +236,7 @@ static bool is_over_half(const struct usage *usage, enum resource resource, uint
 /* A fetch reads records and buffers its connection without asking. So none starts while bytes are
  * out, and while they are scarce, no more than those bytes would pay for. */
 static struct obstacle obstacle_to(const struct account *account, enum resource resource,
-                                   uint64_t amount)
+                                   uint64_t amount, bool frees_bytes)
 {
     const struct usage *own = &account->usage;
     const struct usage *node = &account->budgets->usage;
@@ -250,7 +250,7 @@ static struct obstacle obstacle_to(const struct account *account, enum resource 
         !fits(node->used[resource] + amount, affordable_fetches(account, HOLDER_NODE),
               is_light_in(account, resource)))
         return (struct obstacle){RESOURCE_BYTES, HOLDER_NODE};
-    return obstacle_in(account, RESOURCE_BYTES, BUDGET_SMALL_BUFFER);
+    return frees_bytes ? obstacle : obstacle_in(account, RESOURCE_BYTES, BUDGET_SMALL_BUFFER);
 }
 
 /* A large burst grows by one fetch a millisecond, since only its first responses show whether bytes
@@ -289,9 +289,9 @@ static void note_shortage(struct usage *usage)
 }
 
 /* Workers that ask at the same moment may each take the last of a budget. */
-bool account_take(struct account *account, enum resource resource, uint64_t amount)
+static bool take(struct account *account, enum resource resource, uint64_t amount, bool frees_bytes)
 {
-    enum holder refuser = obstacle_to(account, resource, amount).holder;
+    enum holder refuser = obstacle_to(account, resource, amount, frees_bytes).holder;
     if (refuser == HOLDER_COUNT) {
         if (resource == RESOURCE_FETCHES && !may_start_fetch_now(account))
             return false;
@@ -301,6 +301,16 @@ bool account_take(struct account *account, enum resource resource, uint64_t amou
     if (resource != RESOURCE_TUNNELS) /* no tunnel is given up for another */
         note_shortage(refuser == HOLDER_NODE ? &account->budgets->usage : &account->usage);
     return false;
+}
+
+bool account_take(struct account *account, enum resource resource, uint64_t amount)
+{
+    return take(account, resource, amount, false);
+}
+
+bool account_take_fetch_for_upload(struct account *account)
+{
+    return take(account, RESOURCE_FETCHES, 1, true);
 }
 
 bool account_is_crowded(const struct account *account, enum resource resource)
@@ -349,7 +359,7 @@ const char *account_obstacle(const struct account *account, enum resource resour
         [RESOURCE_TUNNELS] = {"max_tunnels", "max_tunnels_per_client"},
         [RESOURCE_BYTES] = {"transfer_memory", "transfer_memory_per_client"},
     };
-    struct obstacle obstacle = obstacle_to(account, resource, 1);
+    struct obstacle obstacle = obstacle_to(account, resource, 1, false);
     bool is_own = obstacle.holder != HOLDER_NODE &&
                   own_limit(account, obstacle.resource) <
                       account->budgets->limits[HOLDER_SITE][obstacle.resource];

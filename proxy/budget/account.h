@@ -29,6 +29,8 @@ void account_release(struct account *account); /* accepts NULL */
 
 /* False if it has to wait. If that is for lack of room, a shortage is noted. */
 bool account_take(struct account *account, enum resource resource, uint64_t amount);
+/* It starts even while bytes are out: only it can free those that its client has already sent. */
+bool account_take_fetch_for_upload(struct account *account);
 void account_note_shortage(struct account *account);
 /* For what is held already, and so cannot be refused. */
 void account_charge(struct account *account, enum resource resource, uint64_t amount);

@@ -22,13 +22,19 @@ static void dequeue(struct waiter *waiter, enum wait_state state)
     waiter->state = state;
 }
 
+static bool take(const struct demand *demand)
+{
+    return demand->is_for_upload ? account_take_fetch_for_upload(demand->account)
+                                 : account_take(demand->account, demand->resource, demand->amount);
+}
+
 static void consider(struct waiter *waiter, int64_t now_ms)
 {
     const struct demand *demand = &waiter->demand;
     bool must_yield = demand->is_slow && account_fullness(demand->account) >= FULLNESS_HIGH;
     if (must_yield)
         account_note_shortage(demand->account);
-    bool granted = !must_yield && account_take(demand->account, demand->resource, demand->amount);
+    bool granted = !must_yield && take(demand);
     if (!granted && now_ms < waiter->deadline_ms)
         return;
     if (granted)
@@ -107,7 +113,7 @@ enum wait_state waiter_ask(struct waiter *waiter, struct wait_queue *queue, stru
         waiter->state = state == WAIT_QUEUED ? state : WAIT_NONE;
         return state;
     }
-    if (may_skip_queue(demand) && account_take(demand.account, demand.resource, demand.amount))
+    if (may_skip_queue(demand) && take(&demand))
         return WAIT_GRANTED;
     waiter->demand = demand;
     waiter->deadline_ms = clock_steady_ms() + patience_ms;

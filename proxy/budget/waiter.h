@@ -14,6 +14,7 @@ struct demand {
     /* Transfers under way take turns. Of new ones the latest goes first: in a flood, the earlier
      * ones have probably been given up. */
     bool is_new;
+    bool is_for_upload;    /* a fetch that takes in a request body */
     bool is_slow;          /* it will keep these bytes for long, so it must leave room for others */
     struct wakeup *wakeup; /* sent when the wait is over */
 };

@@ -80,6 +80,7 @@ static enum wait_state ask_for_fetch(struct request *request)
                             .resource = RESOURCE_FETCHES,
                             .amount = 1,
                             .is_new = true,
+                            .is_for_upload = request->upload != NULL,
                             .wakeup = body_wakeup(&request->body)};
     return waiter_ask(&request->body.waiter, request->worker->waiters, demand,
                       request->settings->config->connect_timeout);

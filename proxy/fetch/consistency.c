@@ -86,21 +86,18 @@ bool fetch_may_predate_purge(const struct fetch *fetch, const struct http_head *
            ledger_cover(fetch->cache->ledger, ask_key(&fetch->ask), 0).dropped_ms;
 }
 
-/* Returns the purge's number, or 0. */
-static uint64_t push_invalidation(const struct fetch *fetch, struct span key)
+static void push_invalidation(const struct fetch *fetch, struct span key)
 {
-    if (key.len > PURGE_MAX_KEY)
-        return 0;
-    return ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
+    if (key.len <= PURGE_MAX_KEY)
+        ledger_apply(fetch->cache->ledger, (struct purge){.kind = PURGE_URL, .key = key});
 }
 
 /* This purge says that the answer is new, and so casts no doubt on the answer's validator. */
-static void announce_change(struct fetch *fetch, struct object *answer)
+static void announce_change(struct fetch *fetch)
 {
-    uint64_t latest = ledger_latest(fetch->cache->ledger);
-    bool was_purged = ledger_judge(fetch->cache->ledger, answer) == STANDING_PURGED;
-    if (push_invalidation(fetch, ask_key(&fetch->ask)) == latest + 1 && !was_purged)
-        fetch->own_purge = latest + 1;
+    struct span key = ask_key(&fetch->ask);
+    if (key.len <= PURGE_MAX_KEY)
+        fetch->own_purge = ledger_purge_url_since(fetch->cache->ledger, key, fetch->terms.stamp);
 }
 
 bool fetch_is_overtaken_by_purge(const struct fetch *fetch)
@@ -125,7 +122,7 @@ void fetch_compare_with_lease(struct fetch *fetch, struct object *answer)
         (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0))
         return;
     if (leases_see_change(leases, &fetch->ask, answer))
-        announce_change(fetch, answer);
+        announce_change(fetch);
     else
         answer->parts.lease_expiry_ms =
             leases_grant(leases, answer, &fetch->ask, clock_steady_ms());

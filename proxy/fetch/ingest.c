@@ -47,6 +47,7 @@ void ingest_keep_head(struct ingest *ingest)
 void ingest_free(struct ingest *ingest)
 {
     blob_release(ingest->buffer);
+    bytes_release(&ingest->first_slice);
     prefix_digest_free(ingest->taken);
     prefix_digest_free(ingest->repeated);
     object_release(ingest->object);
@@ -144,6 +145,15 @@ static struct bytes slice_in_buffer(const struct ingest *ingest)
     return data.len == ingest->buffer->capacity ? bytes_hold(data) : bytes_copy(bytes_span(data));
 }
 
+/* If the body ends here it is stored whole, and the memory tier may have no copy to give. */
+static void remember_first_slice(struct ingest *ingest, struct bytes data)
+{
+    struct bytes copy = {0};
+    if (!memory_get_slice(ingest->cache->memory, &ingest->object->parts.version, 0, false, &copy))
+        ingest->first_slice = bytes_hold(data);
+    bytes_release(&copy);
+}
+
 /* Also after a purge: readers that lag still need the slices, and no later version has their name.
  */
 static void keep_slice(struct ingest *ingest)
@@ -153,6 +163,8 @@ static void keep_slice(struct ingest *ingest)
     if (data.len && !ingest->fill->outcome.from_owner && !ingest->is_unproven)
         kept = cache_keep_slice(ingest->cache, ingest->object, ingest->buffer_start / SLICE_SIZE,
                                 data, ingest->keeping);
+    if (ingest->offset == SLICE_SIZE && ingest->extent.end == LENGTH_UNKNOWN)
+        remember_first_slice(ingest, data);
     ingest->lost_slices |= kept != KEPT;
     ingest->owes_disk |= kept == KEPT_FOR_NOW;
     bytes_release(&data);
@@ -166,8 +178,9 @@ static void keep_whole(struct ingest *ingest)
     if (parts->length && !object_is_sliced(whole) && ingest->buffer_start == 0)
         parts->body = slice_in_buffer(ingest);
     /* A body of unknown length that fills one slice exactly has been kept as that slice. */
-    if (parts->length == SLICE_SIZE && !parts->body.len)
-        memory_get_slice(ingest->cache->memory, &parts->version, 0, false, &parts->body);
+    if (parts->length == SLICE_SIZE && !parts->body.len &&
+        !memory_get_slice(ingest->cache->memory, &parts->version, 0, false, &parts->body))
+        parts->body = bytes_hold(ingest->first_slice);
     if (object_is_sliced(whole) || parts->body.len == parts->length)
         ingest->owes_disk |=
             keep_unless_cancelled(ingest->cache, ingest->fill, whole, ingest->keeping);
@@ -181,6 +194,8 @@ static void keep_what_is_complete(struct ingest *ingest, bool has_grown)
                                             object->parts.length == ingest->offset);
     bool ends_slice = ingest->offset % SLICE_SIZE == 0 ? has_grown && object_is_sliced(object)
                                                        : ends_object && ingest->offset > SLICE_SIZE;
+    if (ingest->offset > SLICE_SIZE)
+        bytes_release(&ingest->first_slice);
     if (ends_slice)
         keep_slice(ingest);
     if (ends_object && !object->resumable && !ingest->is_unproven)

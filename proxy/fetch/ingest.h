@@ -31,9 +31,10 @@ struct ingest {
     struct cache *cache;
     struct object *object; /* NULL if nothing is stored */
     enum keeping keeping;
-    bool is_unproven; /* what comes from now on is not stored */
-    bool lost_slices; /* the cache refused one */
-    bool owes_disk;   /* something should be stored later */
+    struct bytes first_slice; /* only while it may be all of the body */
+    bool is_unproven;         /* what comes from now on is not stored */
+    bool lost_slices;         /* the cache refused one */
+    bool owes_disk;           /* something should be stored later */
 };
 
 /* Before ingest_begin, for a body that is to be stored. The caller sets `keeping`. */

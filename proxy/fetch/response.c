@@ -269,7 +269,9 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return relay_unstored(fetch, response, length);
     /* A cache on the way would answer several ranges with a body that no other source continues. */
     struct range_spec specs[HTTP_MAX_RANGES];
-    if (status != 200 || fetch->attempt.server == SERVER_ORIGIN ||
+    bool seems_whole =
+        status == 200 && length == LENGTH_UNKNOWN && !http_has(response, FIELD_CONTENT_RANGE);
+    if (!seems_whole || fetch->attempt.server == SERVER_ORIGIN ||
         http_parse_ranges(fetch->ask.head, specs) == 1)
         return fetch_ask_without_widening(fetch);
     fetch->retries.range_choice = CHOICE_NONE;

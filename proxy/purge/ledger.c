@@ -112,10 +112,13 @@ static uint64_t next_number(const struct ledger *ledger)
     return MAX(ledger->latest + 1, (uint64_t)clock_steady_us());
 }
 
-uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
+/* `previous`, unless NULL, receives the number of the last purge before it that covered its key. */
+static uint64_t apply(struct ledger *ledger, struct purge purge, uint64_t *previous)
 {
     struct cache *cache = ledger->cache;
     pthread_mutex_lock(&ledger->change_lock);
+    if (previous)
+        *previous = ledger_cover(ledger, purge.key, 0).dropped_below;
     purge.number = next_number(ledger);
     if (!purge.origin)
         purge.origin_number = purge.number;
@@ -138,6 +141,18 @@ uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
         leases_note_change(cache->leases, url_id(purge.key), clock_steady_ms());
     count_add(COUNTER_PURGES, purge.key.len > 0); /* one without a key is the node's own caution */
     return purge.number;
+}
+
+uint64_t ledger_apply(struct ledger *ledger, struct purge purge)
+{
+    return apply(ledger, purge, NULL);
+}
+
+uint64_t ledger_purge_url_since(struct ledger *ledger, struct span key, uint64_t stamp)
+{
+    uint64_t previous;
+    uint64_t number = apply(ledger, (struct purge){.kind = PURGE_URL, .key = key}, &previous);
+    return previous <= stamp ? number : 0;
 }
 
 bool ledger_knows(struct ledger *ledger, const struct purge *purge)

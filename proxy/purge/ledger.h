@@ -18,6 +18,8 @@ bool ledger_is_inherited(const struct ledger *ledger);
 
 /* Gives it the next number, and returns that. With `origin` 0 it is this node's own. */
 uint64_t ledger_apply(struct ledger *ledger, struct purge purge);
+/* Purges the URL. Returns the number, or 0 if another purge has covered the URL since `stamp`. */
+uint64_t ledger_purge_url_since(struct ledger *ledger, struct span key, uint64_t stamp);
 /* Whether that very purge of a parent's has been applied, and is still remembered. */
 bool ledger_knows(struct ledger *ledger, const struct purge *purge);
 /* How far the purges of a parent's epoch have been applied; 0 if it is new to us. */

@@ -285,6 +285,20 @@ def test_uploads_leave_room_for_their_responses(start_node, origin, cleanup):
     assert [client.receive().body for client in clients] == [b"ok"] * len(clients)
 
 
+def test_uploads_whose_first_bytes_fill_the_budget_still_start(start_node, origin, cleanup):
+    node, barrier = start_node(transfer_memory="8M", max_fetches_per_client=80), Barrier()
+    for url in numbered(origin.serve(after(barrier, Resource(b""))), 0, 80):
+        ask(cleanup, node, url)
+    barrier.wait_for(80)
+    resource, upload = origin.serve(Resource(b"ok")), bytes(100 * KIB)
+    clients = [cleanup.enter_context(node.connect(timeout=PROMPTLY)) for _ in range(80)]
+    for client in clients:
+        client.send(request_head("POST", resource.url, {"Content-Length": len(upload)}) + upload)
+    wait_until(lambda: node.metric("transfer_bytes") > 4 * MIB, "the address's bytes to run out")
+    barrier.release()
+    assert [client.receive().body for client in clients] == [b"ok"] * len(clients)
+
+
 @pytest.mark.optimised
 def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster, origin):
     cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
