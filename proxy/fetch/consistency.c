@@ -92,6 +92,23 @@ static void push_invalidation(const struct fetch *fetch, struct span key)
         purge_log_apply(fetch->cache->purge_log, (struct purge){.kind = PURGE_URL, .key = key});
 }
 
+/* This purge says that the answer is new, and so casts no doubt on the answer's validator. */
+static void announce_change(struct fetch *fetch)
+{
+    struct span key = ask_key(&fetch->ask);
+    if (key.len <= PURGE_MAX_KEY)
+        fetch->own_purge =
+            purge_log_apply_url_since(fetch->cache->purge_log, key, fetch->terms.stamp);
+}
+
+bool fetch_is_overtaken_by_purge(const struct fetch *fetch)
+{
+    struct purge_log *purge_log = fetch->cache->purge_log;
+    return purge_log_judge(purge_log, fetch->representation) == PURGE_STATE_PURGED &&
+           (!fetch->own_purge ||
+            purge_log_cover(purge_log, ask_key(&fetch->ask), 0).dropped_below != fetch->own_purge);
+}
+
 bool fetch_concerns_lease(const struct fetch *fetch)
 {
     struct leases *leases = fetch->cache->leases;
@@ -99,14 +116,14 @@ bool fetch_concerns_lease(const struct fetch *fetch)
 }
 
 /* A copy that has no lifetime may be one user's own, and shows no change. */
-void fetch_compare_with_lease(const struct fetch *fetch, struct object *answer)
+void fetch_compare_with_lease(struct fetch *fetch, struct object *answer)
 {
     struct leases *leases = fetch->cache->leases;
     if (!leases || !fetch->terms.leasing ||
         (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0))
         return;
     if (leases_see_change(leases, &fetch->ask, answer))
-        push_invalidation(fetch, ask_key(&fetch->ask));
+        announce_change(fetch);
     else
         answer->parts.lease_expiry_ms =
             leases_grant(leases, answer, &fetch->ask, clock_steady_ms());

@@ -113,10 +113,13 @@ static uint64_t next_number(const struct purge_log *purge_log)
     return MAX(purge_log->latest + 1, (uint64_t)clock_steady_us());
 }
 
-uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge)
+/* `previous`, unless NULL, receives the number of the last purge before it that covered its key. */
+static uint64_t apply(struct purge_log *purge_log, struct purge purge, uint64_t *previous)
 {
     const struct purge_targets *targets = &purge_log->targets;
     pthread_mutex_lock(&purge_log->change_lock);
+    if (previous)
+        *previous = purge_log_cover(purge_log, purge.key, 0).dropped_below;
     purge.number = next_number(purge_log);
     if (!purge.origin)
         purge.origin_number = purge.number;
@@ -139,6 +142,18 @@ uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge)
         leases_note_change(targets->leases, url_id(purge.key), clock_steady_ms());
     count_add(COUNTER_PURGES, purge.key.len > 0); /* one without a key is the node's own caution */
     return purge.number;
+}
+
+uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge)
+{
+    return apply(purge_log, purge, NULL);
+}
+
+uint64_t purge_log_apply_url_since(struct purge_log *purge_log, struct span key, uint64_t stamp)
+{
+    uint64_t previous;
+    uint64_t number = apply(purge_log, (struct purge){.kind = PURGE_URL, .key = key}, &previous);
+    return previous <= stamp ? number : 0;
 }
 
 bool purge_log_knows(struct purge_log *purge_log, const struct purge *purge)

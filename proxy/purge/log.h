@@ -27,6 +27,8 @@ bool purge_log_is_inherited(const struct purge_log *purge_log);
 
 /* Gives it the next number, and returns that. With `origin` 0 it is this node's own. */
 uint64_t purge_log_apply(struct purge_log *purge_log, struct purge purge);
+/* Purges the URL. Returns the number, or 0 if another purge has covered the URL since `stamp`. */
+uint64_t purge_log_apply_url_since(struct purge_log *purge_log, struct span key, uint64_t stamp);
 /* Whether that very purge of a parent's has been applied, and is still remembered. */
 bool purge_log_knows(struct purge_log *purge_log, const struct purge *purge);
 /* How far the purges of a parent's epoch have been applied; 0 if it is new to us. */
