@@ -148,6 +148,20 @@ static bool is_same_variant(const struct object *object, const struct http_head 
     return true;
 }
 
+/* A cache selects its copy only by the names in that copy's own Vary. */
+static bool is_selected_alike(const struct fetch *fetch, const struct http_head *response)
+{
+    if (fetch->attempt.server == SERVER_ORIGIN || fetch->attempt.bypasses_copies)
+        return true;
+    for (struct span names = bytes_span(fetch->representation->vary_names); names.len;) {
+        struct span name = span_cut(&names, ',');
+        if (!span_equal_nocase(name, SPAN("Accept-Encoding")) &&
+            !http_has_token(response, FIELD_VARY, name))
+            return false;
+    }
+    return true;
+}
+
 static enum part_verdict compare_versions(const struct fetch *fetch,
                                           const struct http_head *response, uint64_t total)
 {
@@ -212,7 +226,7 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
         return is_gone ? PART_CHANGED : PART_REFUSED;
     }
     if (proof == PROOF_NONE || !is_same_variant(object, response) ||
-        !is_shared_alike(fetch, response))
+        !is_selected_alike(fetch, response) || !is_shared_alike(fetch, response))
         return PART_OTHER;
     *payload = (struct payload){.extent = {0, length}, .total = length};
     if (object->opaque_form ? object->opaque_form != gate_opaque_form(response)

@@ -199,6 +199,29 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
 enum fetch_step fetch_ask_without_widening(struct fetch *fetch)
 {
     fetch->retries.range_choice = CHOICE_CLIENTS;
+    fetch->retries.needs_known_whole = false;
+    return fetch_ask_again(fetch);
+}
+
+/* A cache on the way answers several ranges with a body that no other source can continue. So where
+ * parts cannot be stored, the whole is asked for, and the ranges are cut from it here. */
+static enum fetch_step ask_in_another_form(struct fetch *fetch, const struct http_head *response,
+                                           uint64_t length)
+{
+    struct range_spec specs[HTTP_MAX_RANGES];
+    if (fetch->attempt.server == SERVER_ORIGIN || http_parse_ranges(fetch->ask.head, specs) == 1)
+        return fetch_ask_without_widening(fetch);
+    struct extent part;
+    uint64_t total;
+    bool ignores_ranges = response->status == 200 && length == LENGTH_UNKNOWN &&
+                          !http_has(response, FIELD_CONTENT_RANGE);
+    bool is_small_whole =
+        response->status == 206 && http_parse_content_range(response, &part, &total) &&
+        total <= MAX_BRIDGED_BYTES && !http_validators(response, clock_wall_ms() / 1000).strong.len;
+    if (!ignores_ranges && !is_small_whole)
+        return fetch_ask_without_widening(fetch);
+    fetch->retries.range_choice = CHOICE_NONE;
+    fetch->retries.needs_known_whole = is_small_whole;
     return fetch_ask_again(fetch);
 }
 
@@ -263,17 +286,12 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return status < 400 && store(fetch, response, length) ? FETCH_WAIT : FETCH_CHOOSE_SOURCE;
     if (status >= 400 && fetch_serve_stale(fetch, status))
         return FETCH_END;
+    if (fetch->retries.needs_known_whole && status == 200 && length == LENGTH_UNKNOWN)
+        return fetch_ask_without_widening(fetch);
     if (store(fetch, response, length))
         return FETCH_WAIT;
-    if (fetch_can_relay(fetch, response, length))
-        return relay_unstored(fetch, response, length);
-    /* A cache on the way would answer several ranges with a body that no other source continues. */
-    struct range_spec specs[HTTP_MAX_RANGES];
-    bool seems_whole =
-        status == 200 && length == LENGTH_UNKNOWN && !http_has(response, FIELD_CONTENT_RANGE);
-    if (!seems_whole || fetch->attempt.server == SERVER_ORIGIN ||
-        http_parse_ranges(fetch->ask.head, specs) == 1)
+    if (fetch->retries.needs_known_whole && status == 200)
         return fetch_ask_without_widening(fetch);
-    fetch->retries.range_choice = CHOICE_NONE;
-    return fetch_ask_again(fetch);
+    return fetch_can_relay(fetch, response, length) ? relay_unstored(fetch, response, length)
+                                                    : ask_in_another_form(fetch, response, length);
 }

@@ -101,6 +101,7 @@ struct retries {
     bool from_start; /* the latest response repeated bytes */
     enum range_choice range_choice;
     bool own_range_worked;
+    bool needs_known_whole; /* or else the client's own ranges are asked for after all */
     bool avoid_copies;
     uint64_t other_tag; /* a hash of the latest ETag that was not ours */
     bool saw_several_tags;

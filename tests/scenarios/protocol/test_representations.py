@@ -12,6 +12,7 @@ from harness.origin import Origin
 from harness.purging import purge, wait_trusting
 from harness.quirks import LONG_AGO, PROMPTLY, byte_range, in_turn, reset
 from harness.resource import Resource
+from harness.wire import Headers
 
 route = route_fixture()
 
@@ -108,6 +109,21 @@ def test_a_gap_is_not_filled_from_another_representation(route, origin, differen
         response = node.get(resource.url, {"Accept-Encoding": "br", "Accept-Language": "de"})
         assert response.body == other.body
         assert response.headers.get("Content-Encoding") == fields.get("Content-Encoding")
+
+
+def test_a_gap_in_a_variant_is_not_filled_from_a_copy_that_has_no_vary(request, origin):
+    route, german = open_route("sibling", request), {"Accept-Language": "de"}
+    plain = Resource(Body(2 * SLICE), {"ETag": '"same"'})
+    variant = Resource(Body(2 * SLICE), {"ETag": '"same"', "Vary": "Accept-Language"})
+
+    def unconditionally(asked):
+        asked.headers = Headers({"If-None-Match": None}).over(asked.headers)
+        return variant(asked)
+    resource = origin.serve(in_turn(plain, unconditionally))
+    route.prime(resource, byte_range(0, SLICE))
+    route.node.get(resource.url,
+                   {**german, **byte_range(SLICE, 2 * SLICE), "Cache-Control": "no-cache"})
+    assert route.node.get(resource.url, german).body == variant.body
 
 
 def test_a_change_between_two_gaps_gives_one_whole_version(route, origin):

@@ -177,3 +177,11 @@ def test_the_download_that_shows_a_leased_file_to_have_changed_is_resumed(start_
                                     Resource(new)), "/leased/a")
     assert node.get(resource.url).body == old
     assert node.get(resource.url, {"Cache-Control": "no-cache"}).body == new
+
+
+def test_several_ranges_of_a_file_with_no_validator_are_cut_from_a_stored_whole(cluster, origin):
+    """So that they can be resumed by comparison, which a parent's multipart body cannot."""
+    resource = origin.object(SIZE, NO_VALIDATOR, ranges=False)
+    response = cluster.child.get(resource.url, {"Range": f"bytes=5-9,{SLICE + 5}-{SLICE + 9}"})
+    assert response.status == 206 and bytes(resource.body)[SLICE + 5:SLICE + 10] in response.body
+    cluster.child.wait_holds(resource.url)
