@@ -132,11 +132,11 @@ static enum request_step look_for_another_version(struct request *request)
 enum request_step request_ensure_body(struct request *request)
 {
     struct body_reader *body = &request->body;
-    const struct multipart *multipart = request->sender.multipart;
-    struct extent only_part = {body->offset, body->end};
+    struct extent only;
+    size_t part_count;
+    const struct extent *parts = sender_parts(&request->sender, body, &only, &part_count);
     struct body_findings findings = {0};
-    switch (body_ensure(body, multipart ? multipart->extents : &only_part,
-                        multipart ? multipart->count : 1, &findings)) {
+    switch (body_ensure(body, parts, part_count, &findings)) {
     case BODY_PENDING:
         return REQUEST_ENSURE_BODY;
     case BODY_LOST:

@@ -22,13 +22,12 @@ static enum request_step send_head(struct request *request)
         reply->length >= BLOB_SMALLEST_LENT && !stream_is_secure(request->client->stream))
         request->sender.lender = request->worker->lender;
     request_write_head(request);
-    const struct multipart *multipart = request->sender.multipart;
-    struct extent only_part = {request->body.offset, request->body.end};
-    size_t part_count = multipart ? multipart->count : 1;
+    struct extent only;
+    size_t part_count;
+    const struct extent *parts = sender_parts(&request->sender, &request->body, &only, &part_count);
     /* A digest would cost a memory hit more than sending it does. */
     bool wants_digest = reply->tier != TIER_MEMORY && !request->sender.rewriter;
-    body_commit(&request->body, multipart ? multipart->extents : &only_part,
-                wants_digest ? part_count : 0);
+    body_commit(&request->body, parts, wants_digest ? part_count : 0);
     return REQUEST_SEND_BODY;
 }
 

@@ -51,6 +51,16 @@ void sender_unread(struct sender *sender, const struct stream *stream, struct bo
 /* Leaves the text's buffer for the next response. */
 void sender_reset(struct sender *sender);
 
+/* The extents that the response carries. `only` is room for them if there is just one. */
+static inline const struct extent *sender_parts(const struct sender *sender,
+                                                const struct body_reader *body, struct extent *only,
+                                                size_t *count)
+{
+    *only = (struct extent){body->offset, body->end};
+    *count = sender->multipart ? sender->multipart->count : 1;
+    return sender->multipart ? sender->multipart->extents : only;
+}
+
 void sender_forget_parts(struct sender *sender);
 /* Makes the body multipart, and returns its length. */
 uint64_t sender_use_multipart(struct sender *sender, const struct object *object,

@@ -182,7 +182,9 @@ static void on_readers_changed(void *context)
         }
         atomic_store(&fetch->fill->cancelled, true); /* an invalidation can no longer reach it */
     }
-    if (fetch->waiter.state == WAIT_EXPIRED && fetch->waiter.demand.amount <= BUDGET_SMALL_BUFFER)
+    if ((fetch->waiter.state == WAIT_EXPIRED &&
+         fetch->waiter.demand.amount <= BUDGET_SMALL_BUFFER) ||
+        fetch_is_stuck_repeating(fetch, clock_steady_ms()))
         abandon(fetch);
     else if (fetch->attempt.exchange && fetch->stage == STAGE_DELIVERING)
         fetch_resume_exchange(fetch);
@@ -289,6 +291,8 @@ static void tend(struct fetch *fetch, int64_t now_ms)
         fill->hung = true;
         fill_wake_readers(fill);
     }
+    if (fetch_is_stuck_repeating(fetch, now_ms))
+        wakeup_send(fetch->wakeup);
     if (account_is_short(fill->account, now_ms) &&
         account_fullness(fill->account) == FULLNESS_TIGHT &&
         ingest_yield_slow_buffer(&fetch->ingest, now_ms) && fetch->ingest.object)

@@ -2,6 +2,8 @@
 
 #include "base/clock.h"
 #include "proxy/core/hierarchy.h"
+#include "proxy/http/byteranges.h"
+#include "proxy/http/stored_head.h"
 #include "proxy/http/vary.h"
 
 /* The one range that was sent upstream, if there was one. */
@@ -133,33 +135,44 @@ static bool is_shared_alike(const struct fetch *fetch, const struct http_head *r
            !(has_credentials && fetch->terms.purpose == FETCH_SLICES && fetch->ask.shared_key.len);
 }
 
-/* The request selects the object's variant, so only a further name in Vary could mean another. */
-static bool is_same_variant(const struct object *object, const struct http_head *response)
+static bool has_same_type(const struct object *object, const struct http_head *response)
 {
     struct span type = http_get(response, FIELD_CONTENT_TYPE);
-    if (!span_equal_nocase(http_coding(response), object->coding) ||
-        (type.len && !span_equal_nocase(type, object->content_type)))
-        return false;
-    struct member_walk walk = {.head = response, .id = FIELD_VARY};
-    for (struct span name; http_next_member(&walk, &name);)
-        if (!span_equal_nocase(name, SPAN("Accept-Encoding")) &&
-            !http_varies_on(bytes_span(object->vary_names), name))
-            return false;
-    return true;
+    size_t boundary_size = object->opaque_form ? byteranges_boundary(object->content_type).len : 0;
+    if (boundary_size)
+        return boundary_size == byteranges_boundary(type).len;
+    return !type.len || span_equal_nocase(type, object->content_type);
 }
 
-/* A cache selects its copy only by the names in that copy's own Vary. */
-static bool is_selected_alike(const struct fetch *fetch, const struct http_head *response)
+/* The request selects the object's variant, so at the origin only a further name in Vary could mean
+ * another. A cache selects its copy by that copy's own Vary, so there a missing name could too. */
+static bool is_same_variant(const struct fetch *fetch, const struct http_head *response)
 {
-    if (fetch->attempt.server == SERVER_ORIGIN || fetch->attempt.bypasses_copies)
-        return true;
-    for (struct span names = bytes_span(fetch->representation->vary_names); names.len;) {
+    const struct object *object = fetch->representation;
+    if (!span_equal_nocase(http_coding(response), object->coding) ||
+        !has_same_type(object, response))
+        return false;
+    struct span names = bytes_span(object->vary_names);
+    struct member_walk walk = {.head = response, .id = FIELD_VARY};
+    for (struct span name; http_next_member(&walk, &name);)
+        if (!span_equal_nocase(name, SPAN("Accept-Encoding")) && !http_varies_on(names, name))
+            return false;
+    bool may_be_copy = fetch->attempt.server != SERVER_ORIGIN && !fetch->attempt.bypasses_copies;
+    while (may_be_copy && names.len) {
         struct span name = span_cut(&names, ',');
         if (!span_equal_nocase(name, SPAN("Accept-Encoding")) &&
             !http_has_token(response, FIELD_VARY, name))
             return false;
     }
     return true;
+}
+
+/* An equal start makes the client's body the new one, under the head that it already has. */
+static bool fits_sent_head(const struct object *object, const struct http_head *response)
+{
+    struct http_head stored;
+    return stored_head_parse(bytes_span(object->parts.head), &stored) &&
+           stored_head_describes(&stored, response);
 }
 
 static enum part_verdict compare_versions(const struct fetch *fetch,
@@ -196,20 +209,29 @@ static bool brings_next_byte(const struct fetch *fetch, enum proof proof,
            (payload->extent.end > ingest->offset || payload->extent.end == payload->total);
 }
 
-static bool read_part_without_total(const struct http_head *response, uint64_t length,
-                                    struct payload *payload)
+/* Like gate_read_payload, with what the first response has told. */
+static bool read_later_payload(const struct fetch *fetch, const struct http_head *response,
+                               uint64_t length, struct payload *payload)
 {
-    payload->total = LENGTH_UNKNOWN;
-    return response->status == 206 && http_parse_range_without_total(response, &payload->extent) &&
-           length == payload->extent.end - payload->extent.start;
-}
-
-/* A strong validator vouches for a response that states no length, enough to finish a download. */
-static void assume_total(uint64_t total, struct payload *payload)
-{
+    const struct object *object = fetch->representation;
+    if (object->opaque_form) {
+        *payload = (struct payload){.extent = {0, length}, .total = length};
+        return object->opaque_form == gate_opaque_form(response);
+    }
+    bool is_part = response->status == 206;
+    if (!gate_read_payload(fetch, response, length, payload)) {
+        payload->total = LENGTH_UNKNOWN;
+        if (!is_part || !http_parse_range_without_total(response, &payload->extent) ||
+            length != payload->extent.end - payload->extent.start)
+            return false;
+    }
+    /* A strong validator vouches for a response that states no length, enough to finish with. */
+    uint64_t total = object->parts.length;
     uint64_t end = payload->extent.end == LENGTH_UNKNOWN ? total : payload->extent.end;
-    if (payload->total == LENGTH_UNKNOWN && total != LENGTH_UNKNOWN && end <= total)
+    if (payload->total == LENGTH_UNKNOWN && total != LENGTH_UNKNOWN && end <= total &&
+        gate_proof(fetch) == PROOF_VALIDATOR && fetch_is_committed(fetch))
         *payload = (struct payload){{payload->extent.start, end}, total, true};
+    return !is_part || payload->total != LENGTH_UNKNOWN;
 }
 
 enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_head *response,
@@ -225,17 +247,11 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
                        object->parts.fetched_with <= CREDENTIALS_NONE;
         return is_gone ? PART_CHANGED : PART_REFUSED;
     }
-    if (proof == PROOF_NONE || !is_same_variant(object, response) ||
-        !is_selected_alike(fetch, response) || !is_shared_alike(fetch, response))
+    if (proof == PROOF_NONE || !is_same_variant(fetch, response) ||
+        !is_shared_alike(fetch, response) ||
+        (proof == PROOF_PREFIX && !fits_sent_head(object, response)))
         return PART_OTHER;
-    *payload = (struct payload){.extent = {0, length}, .total = length};
-    if (object->opaque_form ? object->opaque_form != gate_opaque_form(response)
-                            : !gate_read_payload(fetch, response, length, payload) &&
-                                  !read_part_without_total(response, length, payload))
-        return PART_UNCLEAR;
-    if (proof == PROOF_VALIDATOR && fetch_is_committed(fetch))
-        assume_total(object->parts.length, payload);
-    if (status == 206 && !object->opaque_form && payload->total == LENGTH_UNKNOWN)
+    if (!read_later_payload(fetch, response, length, payload))
         return PART_UNCLEAR;
     enum part_verdict verdict = compare_versions(fetch, response, payload->total);
     return verdict == PART_JOINS && !brings_next_byte(fetch, proof, payload) ? PART_UNCLEAR

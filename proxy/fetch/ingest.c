@@ -50,6 +50,7 @@ void ingest_free(struct ingest *ingest)
     bytes_release(&ingest->first_slice);
     prefix_digest_free(ingest->taken);
     prefix_digest_free(ingest->repeated);
+    boundary_swap_free(ingest->swap);
     object_release(ingest->object);
 }
 
@@ -70,6 +71,12 @@ void ingest_compare_prefix(struct ingest *ingest)
     struct extent prefix = prefix_digest_extent(ingest->taken);
     if (prefix.start < prefix.end)
         ingest->repeated = prefix_digest_new_like(ingest->taken);
+}
+
+void ingest_swap_boundary(struct ingest *ingest, struct span from, struct span to)
+{
+    boundary_swap_free(ingest->swap);
+    ingest->swap = boundary_swap_new(from, to);
 }
 
 static bool takes_next_byte(const struct ingest *ingest)
@@ -249,6 +256,8 @@ enum ingest_result ingest_add(struct ingest *ingest, size_t size, bool last)
     struct span data = {ingest->room, size};
     if (size > unread->end - unread->start)
         return INGEST_EXCESS;
+    if (ingest->swap && !boundary_swap_apply(ingest->swap, ingest->room, size))
+        return INGEST_DIFFERS;
     if (size && takes_next_byte(ingest)) {
         if (ingest->taken)
             prefix_digest_add(ingest->taken, data);

@@ -6,6 +6,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/cache/fill.h"
 #include "proxy/cache/prefix_digest.h"
+#include "proxy/http/byteranges.h"
 
 /* A zeroed one has not begun. */
 struct ingest {
@@ -20,6 +21,7 @@ struct ingest {
     char *room;           /* where its next bytes go */
     struct prefix_digest *taken;    /* NULL unless the body may have to be compared */
     struct prefix_digest *repeated; /* NULL unless it is being compared */
+    struct boundary_swap *swap;     /* NULL unless it continues a multipart body */
 
     struct blob *buffer; /* NULL between buffers */
     uint64_t buffer_start;
@@ -50,6 +52,8 @@ void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total
                     bool has_content_length);
 /* Its bytes before `offset` have to equal those that were taken. */
 void ingest_compare_prefix(struct ingest *ingest);
+/* It is a multipart body, which has to get the first one's boundary. */
+void ingest_swap_boundary(struct ingest *ingest, struct span from, struct span to);
 
 bool ingest_needs_buffer(const struct ingest *ingest);
 /* A whole slice if one is to be stored, and otherwise at most `largest_piece`. */

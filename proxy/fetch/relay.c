@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "proxy/http/date.h"
+#include "proxy/http/syntax.h"
 
 /* The client's own range, if it has just one, and the answer to the widened range holds all of it.
  */
@@ -30,28 +31,23 @@ bool fetch_can_relay(const struct fetch *fetch, const struct http_head *response
             find_own_range(fetch, response, &payload, &own));
 }
 
-/* What has no validator and is not storable may be a stream or have effects. */
-static struct object *describe_if_repeatable(const struct fetch *fetch,
-                                             const struct http_head *response, uint64_t total)
+/* A client of an endless response expects to reconnect by itself, and to get what is new. */
+static bool is_repeatable(const struct fetch *fetch, const struct http_head *response)
 {
-    if (fetch->ask.head->method != METHOD_GET || fetch->terms.upload || total == 0 ||
-        (response->status != 200 && response->status != 206))
-        return NULL;
-    struct text personal = {0};
-    struct object *object = fetch_describe(fetch, response, total, &personal);
-    text_free(&personal);
-    if (!object || object->storable || http_has(response, FIELD_ETAG) ||
-        http_has(response, FIELD_LAST_MODIFIED))
-        return object;
-    object_release(object);
-    return NULL;
+    struct span type = http_get(response, FIELD_CONTENT_TYPE);
+    return fetch->ask.head->method == METHOD_GET && !fetch->terms.upload &&
+           (response->status == 200 || response->status == 206) &&
+           !take_nocase(&type, SPAN("text/event-stream")) &&
+           !take_nocase(&type, SPAN("multipart/x-mixed-replace"));
 }
 
 static void prepare_to_resume(struct fetch *fetch, const struct http_head *response, uint64_t total,
                               bool is_plain)
 {
     struct outcome *outcome = &fetch->fill->outcome;
-    struct object *object = describe_if_repeatable(fetch, response, total);
+    struct object *object = total && is_repeatable(fetch, response)
+                                ? fetch_describe(fetch, response, total, NULL)
+                                : NULL;
     if (!object)
         return;
     object->is_relayed = true;

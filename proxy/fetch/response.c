@@ -49,7 +49,7 @@ struct object *fetch_describe(const struct fetch *fetch, const struct http_head 
                               uint64_t total, struct text *personal)
 {
     struct text shared = {0};
-    stored_head_build(response, clock_wall_ms() / 1000, &shared, personal);
+    stored_head_build(response, clock_wall_ms() / 1000, &shared, personal ? personal : &shared);
     struct object_parts parts = {.key = bytes_copy(ask_key(&fetch->ask)),
                                  .length = total,
                                  .salt = fetch_version_salt(fetch)};

@@ -9,13 +9,16 @@
 
 #define MAX_REDIRECTS 5
 /* Attempts in a row that bring nothing. A client with no head yet does better to start over. */
-#define MAX_FRUITLESS 3
+#define MAX_FRUITLESS 5
 #define MAX_FRUITLESS_BEFORE_HEAD 2
 /* Enough to come back to the same one of a few servers, each with an ETag of its own. */
-#define MAX_FRUITLESS_BY_TAG 8
-#define MAX_FRUITLESS_AMONG_TAGS 32
+#define MAX_OTHER_TAGS 12
+#define MAX_OTHER_TAGS_AMONG_SERVERS 48
+/* A refusal may be of our range, so after this many the client's own is tried. */
+#define REFUSALS_OF_OUR_RANGE 2
 #define SMALLEST_FRUIT KIB
 #define RETRY_PAUSE_MS INT64_C(250)
+#define LONGEST_RETRY_PAUSE_MS 1000
 
 bool fetch_can_resume(const struct fetch *fetch)
 {
@@ -36,6 +39,16 @@ int64_t fetch_short_patience_ms(const struct fetch *fetch)
     return patience_ms < config->upstream_timeout ? patience_ms : 0;
 }
 
+/* The repeat of a stream would take as long as the stream has, while its client hears nothing. */
+bool fetch_is_stuck_repeating(const struct fetch *fetch, int64_t now_ms)
+{
+    const struct object *object = fetch->representation;
+    return fetch->ingest.repeated && !object->storable && !object->validators.etag.len &&
+           !object->validators.last_modified.len && object->parts.length == LENGTH_UNKNOWN &&
+           now_ms - fetch->attempt.asked_ms >
+               STALLS_TO_HANG * fetch->settings->config->stall_timeout;
+}
+
 /* Progress that had to repeat the body's start does not count, or it could take for ever. */
 static void count_attempt(struct fetch *fetch)
 {
@@ -44,7 +57,7 @@ static void count_attempt(struct fetch *fetch)
     if (has_advanced || !retries->failing_since_ms)
         retries->failing_since_ms = clock_steady_ms();
     if (has_advanced && !retries->from_start)
-        retries->fruitless = 0;
+        retries->fruitless = retries->other_tags = 0;
     else
         retries->fruitless++;
     retries->offset = fetch->ingest.offset;
@@ -68,8 +81,8 @@ static enum fetch_step try_again(struct fetch *fetch, int64_t pause_ms)
 
 static int64_t pause_after_failure(const struct fetch *fetch)
 {
-    unsigned fruitless = MIN(fetch->retries.fruitless, MAX_FRUITLESS);
-    return fruitless ? RETRY_PAUSE_MS * (fruitless - 1) * (fruitless - 1) : 0;
+    unsigned fruitless = fetch->retries.fruitless;
+    return fruitless ? MIN(RETRY_PAUSE_MS * (fruitless - 1), LONGEST_RETRY_PAUSE_MS) : 0;
 }
 
 static bool is_still_wanted(const struct fetch *fetch)
@@ -177,6 +190,10 @@ static enum fetch_step take_part(struct fetch *fetch, const struct http_head *re
     ingest->is_unproven |= payload.is_assumed;
     if (gate_proof(fetch) == PROOF_PREFIX)
         ingest_compare_prefix(ingest);
+    struct span boundary = byteranges_boundary(fetch->representation->content_type);
+    if (fetch->representation->opaque_form && boundary.len)
+        ingest_swap_boundary(ingest, byteranges_boundary(http_get(response, FIELD_CONTENT_TYPE)),
+                             boundary);
     count_add(COUNTER_RESUMED, fetch_is_committed(fetch));
     if (fetch->stage == STAGE_PROVING) {
         fetch_note_upstream(fetch, response);
@@ -190,7 +207,8 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
 {
     struct retries *retries = &fetch->retries;
     bool is_from_cache = fetch->attempt.server != SERVER_ORIGIN && !retries->avoid_copies;
-    count_attempt(fetch);
+    if (verdict != PART_OTHER_TAG)
+        count_attempt(fetch);
     if (!is_still_wanted(fetch))
         return false;
     if (!fetch_is_committed(fetch))
@@ -198,12 +216,12 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
     if ((verdict == PART_UNCLEAR || verdict == PART_OTHER) && retries->range_choice < CHOICE_NONE)
         retries->range_choice++;
     else if (fetch->attempt.redirect.len ||
-             (verdict == PART_REFUSED && retries->fruitless >= MAX_FRUITLESS - 1))
+             (verdict == PART_REFUSED && retries->fruitless >= REFUSALS_OF_OUR_RANGE))
         retries->range_choice = MAX(retries->range_choice, CHOICE_CLIENTS);
     retries->avoid_copies |= verdict >= PART_OTHER;
     if (verdict == PART_OTHER_TAG)
-        return retries->fruitless <=
-               (retries->saw_several_tags ? MAX_FRUITLESS_AMONG_TAGS : MAX_FRUITLESS_BY_TAG);
+        return ++retries->other_tags <=
+               (retries->suspects_servers ? MAX_OTHER_TAGS_AMONG_SERVERS : MAX_OTHER_TAGS);
     return has_attempts_left(fetch) && (verdict != PART_CHANGED || is_from_cache);
 }
 
@@ -211,7 +229,7 @@ static bool prepare_retry(struct fetch *fetch, enum part_verdict verdict)
 static void note_other_tag(struct retries *retries, const struct http_head *response)
 {
     uint64_t tag = span_hash(http_get(response, FIELD_ETAG));
-    retries->saw_several_tags |= retries->other_tag && retries->other_tag != tag;
+    retries->suspects_servers |= retries->other_tag && retries->other_tag != tag;
     retries->other_tag = tag;
 }
 

@@ -103,8 +103,9 @@ struct retries {
     bool own_range_worked;
     bool needs_known_whole; /* or else the client's own ranges are asked for after all */
     bool avoid_copies;
-    uint64_t other_tag; /* a hash of the latest ETag that was not ours */
-    bool saw_several_tags;
+    unsigned other_tags; /* answers that differed only in their ETag */
+    uint64_t other_tag;  /* a hash of the latest */
+    bool suspects_servers;
 };
 
 /* A stored copy that has to be revalidated. */
@@ -205,7 +206,7 @@ bool fetch_start_read(struct fetch *fetch, struct source *source, uint64_t id,
 enum fetch_step fetch_read_record(struct fetch *fetch);
 enum fetch_step fetch_judge_record(struct fetch *fetch);
 
-/* stand_in.c */
+/* serve_stale.c */
 enum fetch_step fetch_read_signature(struct fetch *fetch);
 enum fetch_step fetch_judge_signature(struct fetch *fetch);
 /* Publishes the known object if it may stand in for that status, or with 0 for no response. */
@@ -262,7 +263,7 @@ enum fetch_step fetch_relay(struct fetch *fetch, const struct http_head *respons
 bool fetch_can_relay(const struct fetch *fetch, const struct http_head *response, uint64_t length);
 enum fetch_step fetch_ask_without_widening(struct fetch *fetch);
 /* The object that a response is of, with no body yet; NULL if its head is too large. `personal`
- * gets the fields that are for this request alone. */
+ * gets the fields that are for this request alone; with NULL they stay in the object. */
 struct object *fetch_describe(const struct fetch *fetch, const struct http_head *response,
                               uint64_t total, struct text *personal);
 /* When its age was zero, by the steady clock. */
@@ -277,5 +278,6 @@ enum fetch_step fetch_after_loss(struct fetch *fetch, enum exchange_failure fail
 enum fetch_step fetch_after_no_parent(struct fetch *fetch, const char *cause);
 enum fetch_step fetch_after_wrong_body(struct fetch *fetch, enum ingest_result result);
 bool fetch_can_resume(const struct fetch *fetch);
+bool fetch_is_stuck_repeating(const struct fetch *fetch, int64_t now_ms);
 /* How long this attempt may be silent, if less than usual because another can take over; or 0. */
 int64_t fetch_short_patience_ms(const struct fetch *fetch);

@@ -82,18 +82,27 @@ size_t http_resolve_ranges(const struct range_spec *specs, size_t spec_count, ui
     return any_overlap(extents, count) ? join(extents, count) : count;
 }
 
-static bool parse_part(const struct http_head *response, struct extent *extent, struct span *total)
+/* Leaves the length, or what stands in its place. */
+static bool take_extent(struct span *rest, struct extent *extent)
 {
-    struct span rest = http_get(response, FIELD_CONTENT_RANGE);
     uint64_t first;
     uint64_t last;
-    if (http_count(response, FIELD_CONTENT_RANGE) != 1 || !take_nocase(&rest, SPAN("bytes ")) ||
-        !span_to_number(span_cut(&rest, '-'), &first) ||
-        !span_to_number(span_cut(&rest, '/'), &last) || first > last || last > INT64_MAX)
+    if (!take_nocase(rest, SPAN("bytes ")) || !span_to_number(span_cut(rest, '-'), &first) ||
+        !span_to_number(span_cut(rest, '/'), &last) || first > last || last > INT64_MAX)
         return false;
     *extent = (struct extent){first, last + 1};
-    *total = rest;
     return true;
+}
+
+bool http_parse_part_extent(struct span content_range, struct extent *extent)
+{
+    return take_extent(&content_range, extent);
+}
+
+static bool parse_part(const struct http_head *response, struct extent *extent, struct span *total)
+{
+    *total = http_get(response, FIELD_CONTENT_RANGE);
+    return http_count(response, FIELD_CONTENT_RANGE) == 1 && take_extent(total, extent);
 }
 
 bool http_parse_content_range(const struct http_head *response, struct extent *extent,

@@ -30,6 +30,8 @@ bool http_parse_content_range(const struct http_head *response, struct extent *e
                               uint64_t *length);
 /* For a Content-Range that has an asterisk in place of the length. */
 bool http_parse_range_without_total(const struct http_head *response, struct extent *extent);
+/* The same for the field's value, whatever it says of the length. */
+bool http_parse_part_extent(struct span content_range, struct extent *extent);
 void http_add_range(struct text *out, struct range_spec spec); /* each a whole field line */
 void http_add_content_range(struct text *out, struct extent extent, uint64_t length);
 void http_add_unsatisfied_range(struct text *out, uint64_t length);

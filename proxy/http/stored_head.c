@@ -119,6 +119,37 @@ void stored_head_merge(const struct http_head *stored, const struct http_head *u
     add_new_vary_names(stored, update, shared);
 }
 
+static uint64_t hash_named(const struct http_head *head, struct span name)
+{
+    uint64_t hash = 0;
+    for (size_t i = 0; i < head->field_count; i++)
+        if (span_equal_nocase(head->fields[i].name, name))
+            hash = 31 * hash + span_hash(head->fields[i].value);
+    return hash;
+}
+
+static bool lacks_or_shares(const struct http_head *stored, const struct http_head *response,
+                            const char *name)
+{
+    uint64_t hash = hash_named(stored, span_of(name));
+    return !hash || hash == hash_named(response, span_of(name));
+}
+
+bool stored_head_describes(const struct http_head *stored, const struct http_head *response)
+{
+    bool is_whole = !http_has(response, FIELD_CONTENT_RANGE);
+    /* With no validator the body may have been made for this one request, with its nonce or its
+     * session's token in it. */
+    bool has_validator = http_has(stored, FIELD_ETAG) || http_has(stored, FIELD_LAST_MODIFIED);
+    return lacks_or_shares(stored, response, "repr-digest") &&
+           lacks_or_shares(stored, response, "digest") &&
+           (!is_whole || (lacks_or_shares(stored, response, "content-digest") &&
+                          lacks_or_shares(stored, response, "content-md5"))) &&
+           (has_validator || (lacks_or_shares(stored, response, "set-cookie") &&
+                              lacks_or_shares(stored, response, "content-security-policy") &&
+                              lacks_or_shares(stored, response, "content-disposition")));
+}
+
 bool stored_head_parse(struct span text, struct http_head *head)
 {
     return http_parse_stored(text, head) == NULL;

@@ -1,6 +1,7 @@
 /* The input is what a connection brings: a message, perhaps followed by a 304 that updates it. */
 #include "fuzz.h"
 #include "proxy/http/body.h"
+#include "proxy/http/byteranges.h"
 #include "proxy/http/date.h"
 #include "proxy/http/directives.h"
 #include "proxy/http/freshness.h"
@@ -203,11 +204,39 @@ static void check_update(const struct http_head *stored, struct span text)
     text_free(&personal);
 }
 
+static bool swap_boundary(struct span from, struct span to, struct text *body, size_t step)
+{
+    struct boundary_swap *swap = boundary_swap_new(from, to);
+    bool is_valid = true;
+    for (size_t at = 0; is_valid && at < body->len; at += step)
+        is_valid = boundary_swap_apply(swap, body->at + at, MIN(step, body->len - at));
+    boundary_swap_free(swap);
+    return is_valid;
+}
+
+/* Swapping back gives the original, however the bytes arrive. */
+static void check_multipart(const struct http_head *response, struct span rest)
+{
+    struct span boundary = byteranges_boundary(http_get(response, FIELD_CONTENT_TYPE));
+    if (!boundary.len)
+        return;
+    struct text other = {0}, body = {0};
+    while (other.len < boundary.len)
+        text_add_char(&other, 'x');
+    text_add(&body, rest);
+    if (swap_boundary(boundary, text_span(&other), &body, rest.len))
+        assert(swap_boundary(text_span(&other), boundary, &body, 1 + rest.len % 7) &&
+               span_equal(text_span(&body), rest));
+    text_free(&other);
+    text_free(&body);
+}
+
 static void check_response(const struct http_head *response, struct span rest)
 {
     struct body_decoder decoder;
     if (!body_of_response(response, METHOD_GET, &decoder))
         check_body(decoder, rest);
+    check_multipart(response, rest);
     struct extent extent;
     uint64_t length;
     if (http_parse_content_range(response, &extent, &length))

@@ -1,22 +1,15 @@
 """When a cut, an error or a mix is not the cache's fault. Each excuse rests on a logged event."""
 
-from .bodies import ANONYMOUS
 from .events import NEVER
 from .site import PARENT
 
 # Seconds for which a failure may be on its way to a request that joins another's fetch.
 IN_TRANSIT = 1
-VAIN_ATTEMPTS = 3  # after which a node gives up
 
 
 def _failed_answers(exchange):
     return [answer for answer in exchange.resource.log()
             if answer.failed and exchange.overlaps(answer, IN_TRANSIT)]
-
-
-def _upstream_restarts(exchange, restarts):
-    return [restart for restart in restarts
-            if exchange.node not in (PARENT, restart.node) and exchange.overlaps(restart)]
 
 
 def _own_node_restarted(exchange, restarts):
@@ -41,38 +34,6 @@ def _looked_changed(exchange):
     return False
 
 
-def _is_storable(exchange):
-    """For a response that has no strong validator, and so cannot be stored in parts."""
-    traits, asked = exchange.resource.traits, exchange.asked
-    states_lifetime = "max-age" in traits.freshness
-    is_private = (traits.audience.startswith("private")
-                  and exchange.resource.user_of(asked) != ANONYMOUS)
-    has_lifetime_by_rule = traits.rule == "leased" or (
-        traits.rule == "lifetime" and traits.freshness == "unstated")
-    has_use = traits.validator != "none" or has_lifetime_by_rule or (
-        states_lifetime and "max-age=0" not in traits.freshness)
-    return has_use and not (
-        is_private or "no-store" in (traits.freshness, asked.get("cache-control"))
-        or ("authorization" in asked and not traits.shares_authorized)
-        or ("cookie" in asked and not states_lifetime)
-        or ("range" in asked and traits.ranges != "ignored"))
-
-
-def _was_evicted_under_its_etag(exchange, reading):
-    """The origin had sent all the rest under this ETag, and was asked again and gave another."""
-    etag, log = exchange.fields.get("etag"), exchange.resource.log()
-    if not reading.parts or not any(
-            answer.etag not in (None, etag) and exchange.overlaps(answer) for answer in log):
-        return False
-    part = reading.parts[-1]
-    reached = part.start + len(part.data)
-    for start, stop in sorted(span for answer in log if answer.etag == etag
-                              for span in answer.spans):
-        if start <= reached:
-            reached = max(reached, stop)
-    return reached >= (part.stop or reading.representation.length)
-
-
 def excuse_for_cut(exchange, restarts, readings):
     """`readings` are the ways to take what did arrive. With no head, there are none."""
     resource = exchange.resource
@@ -84,21 +45,8 @@ def excuse_for_cut(exchange, restarts, readings):
         return "purged meanwhile"
     if readings and all(each.representation.version < resource.version for each in readings):
         return "the origin no longer has that version"
-    failures, lost_upstreams = _failed_answers(exchange), _upstream_restarts(exchange, restarts)
-    if len(failures) + len(lost_upstreams) >= VAIN_ATTEMPTS:
-        return "three failures upstream"
-    own_failures = [answer for answer in failures
-                    if answer.fields.get("x-request") == exchange.asked.get("x-request")]
-    if ((own_failures or lost_upstreams) and not resource.traits.has_strong_validator
-            and not _is_storable(exchange)):
-        return "connection lost, unstorable and no strong validator"
-    if resource.traits.validator == "per node":
-        if failures or lost_upstreams:
-            return "connection lost, an ETag for each node"
-        if resource.traits.rule == "leased" and _looked_changed(exchange):
-            return "purged as another ETag ended its lease"
-        if any(_was_evicted_under_its_etag(exchange, reading) for reading in readings):
-            return "evicted, an ETag for each node"
+    if resource.traits.rule == "leased" and _looked_changed(exchange):
+        return "purged by its lease, on another ETag"
     return None
 
 

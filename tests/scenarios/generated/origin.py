@@ -23,7 +23,7 @@ MISHAPS = {"close in body": 24, "reset in body": 20, "hang in body": 2, "pause":
            "error 500": 4, "error 503": 4, "error 403": 2, "error 429": 2,
            "redirect to a copy": 6, "redirect to a portal": 3}
 MISHAP_RATE = 0.2  # of the requests for a flaky URL
-# A node gives up after three vain attempts. Failures are spaced out by time, not by turn, as the
+# A node gives up after a few vain attempts. Failures are spaced out by time, not by turn, as the
 # requests that succeed in between may all be another download's.
 MOST_FAILURES, FAILURE_MEMORY = 2, 8
 LONGEST_HANG = 30

@@ -7,7 +7,6 @@ from .ranges import WHOLE, if_range_holds, is_not_modified, is_on_the_fly, origi
 from .resources import CONTENT_TYPE, digest_fields
 
 MOVED_TO = "http://moved.invalid/"
-_BOUNDARY = "origin-boundary"
 
 
 class Reply(NamedTuple):
@@ -45,13 +44,13 @@ def _content_range(resource, representation, span):
     return f"bytes {span[0]}-{span[1] - 1}/{total}"
 
 
-def _multipart(resource, representation, spans):
+def _multipart(resource, representation, spans, boundary):
     pieces = []
     for span in spans:
-        pieces += [f"\r\n--{_BOUNDARY}\r\nContent-Type: {CONTENT_TYPE}\r\nContent-Range: "
+        pieces += [f"\r\n--{boundary}\r\nContent-Type: {CONTENT_TYPE}\r\nContent-Range: "
                    f"{_content_range(resource, representation, span)}\r\n\r\n".encode(),
                    representation.read(*span)]
-    return b"".join([*pieces, f"\r\n--{_BOUNDARY}--\r\n".encode()])
+    return b"".join([*pieces, f"\r\n--{boundary}--\r\n".encode()])
 
 
 def _with_content(resource, representation, shape, fields):
@@ -59,8 +58,9 @@ def _with_content(resource, representation, shape, fields):
     if representation.coding == GZIP:
         fields["content-encoding"] = "gzip"
     if shape.multipart:
-        fields["content-type"] = f"multipart/byteranges; boundary={_BOUNDARY}"
-        content = _multipart(resource, representation, shape.spans)
+        boundary = f"{len(resource.answers):020}"  # a counter, as in nginx
+        fields["content-type"] = f"multipart/byteranges; boundary={boundary}"
+        content = _multipart(resource, representation, shape.spans, boundary)
     elif shape.spans:
         fields["content-range"] = _content_range(resource, representation, shape.spans[0])
         content = memoryview(representation.whole())[slice(*shape.spans[0])]

@@ -179,20 +179,20 @@ def test_a_restart_excuses_only_its_own_clients_cuts():
     assert fault(exchange, Restart("parent", "killed", DURING, DURING)) == "cut for no reason"
 
 
-@pytest.mark.parametrize("traits, is_excused", [
-    ({}, False), ({"freshness": "no-store"}, False), ({"validator": "none"}, False),
-    ({"freshness": "no-store", "validator": "weak"}, True), ({"validator": "per node"}, True)])
-def test_a_lost_connection_excuses_a_cut_only_if_nothing_could_resume(traits, is_excused):
+@pytest.mark.parametrize("traits", [
+    {}, {"validator": "none"}, {"freshness": "no-store", "validator": "none"},
+    {"freshness": "no-store", "validator": "weak"}, {"validator": "per node"}])
+def test_lost_connections_excuse_no_cut(traits):
     resource = url(**traits)
+    for _ in range(3):
+        log_answer(resource, DURING, mishap="reset in body")
     assert fault(cut(response(resource))) == "cut for no reason"
-    log_answer(resource, DURING, mishap="reset in body")
-    assert (not fault(cut(response(resource)))) == is_excused
 
 
-@pytest.mark.parametrize("once_sent, is_excused", [(SIZE, True), (1000, False)])
-def test_another_nodes_etag_excuses_a_cut_only_after_an_eviction(once_sent, is_excused):
-    resource = url(validator="per node")
-    log_answer(resource, BEFORE, etag='"e0-node0"', spans=((0, once_sent),))
+@pytest.mark.parametrize("rule, is_excused", [("leased", True), ("none", False)])
+def test_another_nodes_etag_excuses_a_cut_only_where_it_causes_a_purge(rule, is_excused):
+    resource = url(validator="per node", rule=rule)
+    log_answer(resource, BEFORE, etag='"e0-node0"', spans=((0, SIZE),))
     log_answer(resource, DURING, etag='"e0-node1"', spans=((1000, SIZE),))
     assert (not fault(cut(response(resource)))) == is_excused
 

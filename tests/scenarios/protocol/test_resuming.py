@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import CLOSE, KIB, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer
+from harness import CLOSE, KIB, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer, response_head
 from harness.every_route import route_fixture
 from harness.node import section
 from harness.quirks import LONG_AGO, PROMPTLY, ask, byte_range, in_turn, refusal
@@ -64,6 +64,9 @@ def test_a_clients_own_range_is_resumed(route, origin, headers):
     pytest.param(NO_VALIDATOR, {}, id="no-validator"),
     pytest.param({"ETag": 'W/"weak"'}, {"framing": "chunked"}, id="weak-chunked"),
     pytest.param({}, {"ranges": False}, id="no-ranges"),
+    pytest.param({**PRIVATE, "ETag": 'W/"weak"'}, {}, id="private-weak"),
+    pytest.param({**PRIVATE, **NO_VALIDATOR}, {}, id="private-no-validator"),
+    pytest.param({**PRIVATE, **NO_VALIDATOR}, {"framing": "chunked"}, id="private-chunked"),
 ])
 def test_what_cannot_come_by_range_is_fetched_again(route, origin, headers, options):
     for size in 20 * KIB, SIZE:
@@ -97,12 +100,71 @@ def test_any_number_of_breaks_is_survived_while_bytes_come(route, origin):
     assert route.node.get(origin.serve(handler).url).body == body
 
 
+def test_a_download_survives_a_run_of_failures(start_node, origin):
+    body = Body(SIZE)
+    resource = origin.serve(in_turn(Resource(body, pauses={CUT: CLOSE}), *[lambda _: [RESET]] * 2,
+                                    *[refusal(503)] * 2, Resource(body)))
+    assert start_node().get(resource.url).body == body
+
+
+def test_failures_are_counted_apart_from_other_servers_etags(start_node, origin):
+    body = Body(SIZE)
+    ours, other = ({"ETag": etag} for etag in ('"server-1"', '"server-2"'))
+    resource = origin.serve(in_turn(Resource(body, ours, pauses={CUT: CLOSE}),
+                                    *[Resource(body, other)] * 10, refusal(503),
+                                    Resource(body, ours)))
+    assert start_node().get(resource.url).body == body
+
+
+@pytest.mark.parametrize("name", ["Set-Cookie", "Content-Security-Policy", "Repr-Digest"])
+def test_a_body_is_not_continued_under_a_head_that_was_made_for_another(start_node, origin, name):
+    body = Body(SIZE)
+    first, later = ({**PRIVATE, **NO_VALIDATOR, name: value} for value in ("a=1", "a=2"))
+    resource = origin.serve(in_turn(Resource(body, first, pauses={CUT: CLOSE}),
+                                    Resource(body, later)))
+    check_cut(start_node(), resource.url, body)
+
+
+def test_an_event_stream_is_not_repeated(start_node, origin):
+    headers = {**PRIVATE, **NO_VALIDATOR, "Content-Type": "text/event-stream; charset=utf-8"}
+    resource = faulty_once(origin, SIZE, CUT, CLOSE, headers, framing="chunked")
+    check_cut(start_node(), resource.url, resource.body)
+    assert len(resource.requests) == 1
+
+
+def test_the_client_of_another_stream_does_not_wait_for_its_repeat(start_node, origin):
+    body, headers = Body(SIZE), {**PRIVATE, **NO_VALIDATOR}
+    resource = origin.serve(in_turn(
+        Resource(body, headers, framing="chunked", pauses={CUT: CLOSE}),
+        Resource(body, headers, framing="chunked", pauses={KIB: Barrier()})))
+    check_cut(start_node(stall_timeout="100ms", upstream_timeout="1h"), resource.url, body)
+
+
+def multipart(boundary, data, keep=None):
+    """Two parts with the same bytes. With `keep`, the connection closes after that many."""
+    body = b"".join(b"\r\n--%s\r\nContent-Range: bytes %d-%d/%d\r\n\r\n%s"
+                    % (boundary, start, start + len(data) - 1, 200 * MIB, data)
+                    for start in (0, 100 * MIB)) + b"\r\n--%s--\r\n" % boundary
+    head = response_head(206, {**PRIVATE, "Content-Length": len(body), "Content-Type":
+                               f"multipart/byteranges; boundary={boundary.decode()}"})
+    return body, lambda _: [head, body[:keep], CLOSE]
+
+
+@pytest.mark.parametrize("keep", [0, 7, 100, 2000])
+def test_a_multipart_body_is_continued_by_one_with_another_boundary(route, origin, keep):
+    data = b"\r\n--second\r\n\r\n" * 100
+    body, first = multipart(b"first0", data, keep)
+    resource = origin.serve(in_turn(first, multipart(b"second", data)[1]))
+    ranges = f"bytes=0-{len(data) - 1},{100 * MIB}-{100 * MIB + len(data) - 1},{300 * MIB}-"
+    assert route.node.get(resource.url, {"Range": ranges}).body == body
+
+
 @pytest.mark.parametrize("later", ["cut", "refused"])
-def test_three_fruitless_attempts_end_it(start_node, origin, later):
+def test_five_fruitless_attempts_end_it(start_node, origin, later):
     file = Resource(Body(SIZE), pauses={CUT: CLOSE})
     resource = origin.serve(in_turn(file, file if later == "cut" else refusal(503)))
     check_cut(start_node(), resource.url, file.body)
-    assert 2 <= len(resource.requests) <= 5
+    assert 2 <= len(resource.requests) <= 7
 
 
 @pytest.mark.parametrize("headers", [{}, PRIVATE], ids=["stored", "private"])
