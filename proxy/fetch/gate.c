@@ -128,9 +128,11 @@ static bool is_shared_alike(const struct fetch *fetch, const struct http_head *r
     bool storable =
         http_is_storable(response, fetched_with, &rules, clock_wall_ms() / 1000, &freshness);
     bool has_credentials = fetched_with > CREDENTIALS_NONE;
+    bool had_credentials = object->parts.fetched_with > CREDENTIALS_NONE;
+    /* A shared copy may have been fetched with another client's cookie, which we cannot send. */
     if (object->is_relayed)
         return storable == object->storable &&
-               has_credentials == (object->parts.fetched_with > CREDENTIALS_NONE);
+               (has_credentials == had_credentials || (storable && !has_credentials));
     return storable &&
            !(has_credentials && fetch->terms.purpose == FETCH_SLICES && fetch->ask.shared_key.len);
 }
