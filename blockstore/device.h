@@ -22,11 +22,19 @@ enum io_class {
     IO_CLASS_COUNT,
 };
 
+/* Whom a read is for, so that a device which is a bottleneck can be fair. All may be 0. */
+struct io_share {
+    uint64_t client;
+    uint64_t download;
+    uint64_t wanted; /* bytes of that download which are still to come */
+};
+
 /* One or more neighbouring operations, as a device sees them. Offset and length are whole sectors.
  * The buffers are the device's until it calls transfer_done. */
 struct transfer {
     enum io_kind kind;
     enum io_class class;
+    struct io_share share;
     uint64_t offset;
     size_t length;
     struct iovec *buffers;
@@ -39,7 +47,7 @@ struct transfer {
 
 struct device;
 
-/* All three run on the arbitral thread, and none blocks except `close`. */
+/* All run on the arbitral thread, and none blocks except `close`. */
 struct device_ops {
     /* Whether it can start one more now. A device that is down has room, and fails what it gets. */
     bool (*has_room)(struct device *device, enum io_class class);
@@ -47,6 +55,8 @@ struct device_ops {
     void (*start)(struct device *device, struct transfer *transfer);
     /* Finishes or fails what it holds, then frees the device. */
     void (*close)(struct device *device);
+    /* Optional: a client now waits for the read-ahead that covers this offset. */
+    void (*hasten)(struct device *device, uint64_t offset);
 };
 
 struct device {

@@ -29,10 +29,11 @@ struct record_facts {
     uint64_t stamp; /* from a replica: it changes when the record is replaced or moved */
 };
 
-/* The caller fills the first four fields and keeps the struct until `done` has run. */
+/* The caller fills the first five fields and keeps the struct until `done` has run. */
 struct record_read {
     uint64_t id;
     enum io_class class;
+    struct io_share share;
     struct loop *loop; /* where the record is checked and `done` runs, never inside the call */
     void (*done)(struct record_read *read);
     bool found;           /* false for whatever could not be read or did not prove itself */
@@ -44,6 +45,7 @@ struct record_read {
 enum note_kind {
     NOTE_COMPANIONS = 1, /* a hint: the oldest give way when the space for notes is full */
     NOTE_INVALIDATION,   /* kept until removed: refused when its share of the space is full */
+    NOTE_LAYOUT,         /* a hint too: where the rest of a record's object is */
 };
 #define NOTE_MAX_SIZE (17 * KIB)
 

@@ -7,6 +7,7 @@
 #include "parent-target/volume_leases.h"
 #include "proxy/control/uses.h"
 #include "proxy/net/psk.h"
+#include "proxy/storage/layout.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -114,6 +115,20 @@ static void take_report(struct child *child, const struct control_message *repor
     child->acknowledged = report->sequence;
 }
 
+static void take_layouts(struct child *child, struct span data)
+{
+    struct store *store = child->all->store;
+    struct record_facts facts;
+    struct layout layout;
+    for (uint64_t id; control_take_number(&data, &id);) {
+        struct span note = {data.at, LAYOUT_SIZE};
+        if (!layout_decode(&data, &layout))
+            return;
+        if (store_holds(store, id, &facts))
+            store_set_note(store, NOTE_LAYOUT, id, note);
+    }
+}
+
 static void take_uses(struct child *child, struct span data)
 {
     struct use_observer *observer = child->all->uses;
@@ -128,6 +143,8 @@ static void on_message(void *context, const struct control_message *message)
         answer_ping(context, message->ping_ms);
     else if (message->type == CONTROL_REPORT)
         take_report(context, message);
+    else if (message->type == CONTROL_LAYOUTS)
+        take_layouts(context, message->data);
     else if (message->type == CONTROL_USES)
         take_uses(context, message->data);
     else

@@ -93,7 +93,7 @@ void notes_set(struct notes *notes, enum note_kind kind, uint64_t id, struct spa
 
 size_t notes_fullness(const struct notes *notes, enum note_kind kind, uint64_t id, size_t size)
 {
-    size_t quarters = kind == NOTE_COMPANIONS ? 3 : 1;
+    size_t quarters = kind == NOTE_COMPANIONS ? 2 : 1;
     size_t share = MAX(notes->space / 4 * quarters, 1);
     size_t cost = notes->kinds[kind - 1].cost - cost_of(notes_get(notes, kind, id).len);
     return howmany(100 * (cost + cost_of(size)), share);

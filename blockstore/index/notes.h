@@ -5,7 +5,7 @@
 
 #include <sys/queue.h>
 
-#define NOTE_KINDS 2
+#define NOTE_KINDS 3
 
 struct note;
 

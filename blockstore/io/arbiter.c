@@ -167,6 +167,7 @@ static struct transfer *transfer_for(struct device_queue *queue, struct op_run *
     op = TAILQ_FIRST(&run->ops);
     flight->transfer = (struct transfer){.kind = op->kind,
                                          .class = op->class,
+                                         .share = op->share,
                                          .offset = run->start,
                                          .length = run->end - run->start,
                                          .buffers = flight->buffers,
@@ -205,7 +206,6 @@ static void empty_inbox(struct device_queue *queue)
 {
     struct op_list arrived = TAILQ_HEAD_INITIALIZER(arrived);
     pthread_mutex_lock(&queue->lock);
-    queue->dispatch_posted = false;
     TAILQ_CONCAT(&arrived, &queue->inbox, in_order);
     pthread_mutex_unlock(&queue->lock);
     for (struct block_op *op = TAILQ_FIRST(&arrived), *next; op; op = next) {
@@ -214,18 +214,54 @@ static void empty_inbox(struct device_queue *queue)
     }
 }
 
+static void start_what_has_room(struct device_queue *queue)
+{
+    empty_inbox(queue);
+    int started = 0;
+    while (started < TRANSFERS_PER_TURN && start_next(queue))
+        started++;
+    if (started == TRANSFERS_PER_TURN)
+        wake_if_queued(queue);
+}
+
 static void dispatch(struct task *task)
 {
     struct device_queue *queue = CONTAINER_OF(task, struct device_queue, dispatch);
     if (!queue->closed) { /* only this thread sets it */
-        empty_inbox(queue);
-        int started = 0;
-        while (started < TRANSFERS_PER_TURN && start_next(queue))
-            started++;
-        if (started == TRANSFERS_PER_TURN)
-            wake_if_queued(queue);
+        pthread_mutex_lock(&queue->lock);
+        queue->dispatch_posted = false;
+        pthread_mutex_unlock(&queue->lock);
+        start_what_has_room(queue);
     }
     release(queue);
+}
+
+struct hastening {
+    struct task task;
+    struct device_queue *queue;
+    uint64_t offset;
+};
+
+static void hasten(struct task *task)
+{
+    struct hastening *hastening = CONTAINER_OF(task, struct hastening, task);
+    struct device_queue *queue = hastening->queue;
+    if (!queue->closed) {
+        start_what_has_room(queue); /* the read may still be in the inbox */
+        queue->device->ops->hasten(queue->device, hastening->offset);
+    }
+    release(queue);
+    free(hastening);
+}
+
+void arbiter_hasten(struct device *device, uint64_t offset)
+{
+    if (!device->ops->hasten)
+        return;
+    struct hastening *hastening = must_alloc(sizeof *hastening);
+    *hastening = (struct hastening){{.run = hasten}, device->queue, offset};
+    device->queue->references++;
+    loop_post(device->queue->arbiter_loop, &hastening->task);
 }
 
 unsigned arbiter_failed_reads(struct device *device, int *error)

@@ -12,6 +12,7 @@ struct block_op {
     struct device *device;
     enum io_kind kind;
     enum io_class class;
+    struct io_share share;
     uint64_t offset;
     size_t length;
     char *buffer;
@@ -37,6 +38,8 @@ void arbiter_close(struct device *device);
  * The arbitral thread is woken by way of `op->loop`, so what one callback submits arrives together.
  */
 bool arbiter_submit(struct block_op *op);
+/* From any thread: a client now waits for the read-ahead that was submitted for this offset. */
+void arbiter_hasten(struct device *device, uint64_t offset);
 /* From any thread: how many reads the device has failed, and the errno value of the last. */
 unsigned arbiter_failed_reads(struct device *device, int *error);
 /* On the arbitral thread: the device has gained room other than by finishing a transfer. */

@@ -173,7 +173,7 @@ static void disk_close(struct device *device)
 
 struct device *disk_device_new(int fd, const char *name, unsigned worker_count)
 {
-    static const struct device_ops ops = {disk_has_room, disk_start, disk_close};
+    static const struct device_ops ops = {disk_has_room, disk_start, disk_close, NULL};
     size_t name_size = strlen(name) + 1;
     struct disk *disk = must_zalloc(sizeof *disk + name_size);
     memcpy(disk->name, name, name_size);

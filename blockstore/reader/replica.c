@@ -335,15 +335,28 @@ bool replica_holds(struct replica *replica, uint64_t id, struct record_facts *fa
     return holds;
 }
 
+static bool find_source(struct replica *replica, uint64_t id, struct record_source *source)
+{
+    pthread_mutex_lock(&replica->lock);
+    uint32_t slot = replica->directory ? table_find(&replica->directory->records, id) : 0;
+    if (slot)
+        *source = directory_source(replica->directory, slot);
+    pthread_mutex_unlock(&replica->lock);
+    return slot != 0;
+}
+
 bool replica_read(struct replica *replica, struct record_read *read)
 {
     struct record_source source;
-    pthread_mutex_lock(&replica->lock);
-    uint32_t slot = replica->directory ? table_find(&replica->directory->records, read->id) : 0;
-    if (slot)
-        source = directory_source(replica->directory, slot);
-    pthread_mutex_unlock(&replica->lock);
-    return slot && record_fetch(replica->options.device, &source, read, NULL, NULL);
+    return find_source(replica, read->id, &source) &&
+           record_fetch(replica->options.device, &source, read, NULL, NULL);
+}
+
+void replica_hasten(struct replica *replica, uint64_t id)
+{
+    struct record_source source;
+    if (find_source(replica, id, &source))
+        arbiter_hasten(replica->options.device, source.listing.extent.offset);
 }
 
 bool replica_get_note(struct replica *replica, enum note_kind kind, uint64_t id, struct text *value)

@@ -38,6 +38,8 @@ uint64_t replica_sequence(struct replica *replica); /* of the last batch applied
 bool replica_holds(struct replica *replica, uint64_t id, struct record_facts *facts);
 /* One read of the device. False, with no callback, if the record is absent or the queue is full. */
 bool replica_read(struct replica *replica, struct record_read *read);
+/* A client now waits for this record, which was being read ahead. */
+void replica_hasten(struct replica *replica, uint64_t id);
 bool replica_get_note(struct replica *replica, enum note_kind kind, uint64_t id,
                       struct text *value);
 

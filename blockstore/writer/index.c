@@ -126,19 +126,30 @@ uint32_t index_find_at(struct store *store, uint64_t id, uint64_t offset)
     return slot && table_get(records, slot).extent.offset == offset ? slot : 0;
 }
 
-bool index_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value)
+/* The oldest hints give way. False if there is no room all the same. */
+static bool make_room_for_note(struct store *store, enum note_kind kind, uint64_t id, size_t size)
 {
     const struct notes *notes = &store->directory->notes;
-    if (span_equal(notes_get(notes, kind, id), value))
-        return true;
-    if (value.len > NOTE_MAX_SIZE || (value.len > 0 && journal_backlog(store) > LOG_MAX_BYTES))
-        return false;
-    while (value.len > 0 && notes_fullness(notes, kind, id, value.len) > 100) {
-        if (kind != NOTE_COMPANIONS || notes->kinds[kind - 1].cost == 0)
+    while (notes_fullness(notes, kind, id, size) > 100) {
+        if (kind == NOTE_INVALIDATION || notes->kinds[kind - 1].cost == 0)
             return false;
         index_change(store,
                      &(struct entry){ENTRY_NOTE, .note = {kind, notes_oldest(notes, kind), {0}}});
     }
+    return true;
+}
+
+bool index_set_note(struct store *store, enum note_kind kind, uint64_t id, struct span value)
+{
+    if (span_equal(notes_get(&store->directory->notes, kind, id), value))
+        return true;
+    if (value.len > NOTE_MAX_SIZE || (value.len > 0 && journal_backlog(store) > LOG_MAX_BYTES))
+        return false;
+    /* A store from a release without layouts may have companions in their share of the space. */
+    if (kind == NOTE_LAYOUT)
+        make_room_for_note(store, NOTE_COMPANIONS, 0, 0);
+    if (value.len > 0 && !make_room_for_note(store, kind, id, value.len))
+        return false;
     index_change(store, &(struct entry){ENTRY_NOTE, .note = {kind, id, value}});
     return true;
 }

@@ -1,24 +1,17 @@
 #include "child-proxy/iscsi/initiator.h"
 
+#include "base/clock.h"
 #include "base/log.h"
+#include "child-proxy/iscsi/dispatcher.h"
 #include "child-proxy/iscsi/warmer.h"
 
 #include <assert.h>
-#include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 
-#define MAX_MERGED_LENGTH (256 * KIB)
-#define MAX_READS_PER_SESSION 256
-#define MAX_BYTES_PER_SESSION (8 * MIB)
-
-/* The sessions for one kind of read. Each takes `spill_bytes` before the next gets any, since a
- * session in use has a wider congestion window than an idle one. */
-struct lane {
-    unsigned first;
-    unsigned end;
-    size_t spill_bytes;
-};
+/* Reads that are merged end together, so a lost packet holds up all of them. */
+#define MAX_MERGED_LENGTH (64 * KIB)
+#define SMALLEST_BURST (128 * KIB)
 
 struct initiator {
     struct lun lun;
@@ -27,9 +20,7 @@ struct initiator {
     struct session *sessions[MAX_SESSIONS];
     unsigned session_count;
     struct warmer *warmer;
-    struct lane small_lane;
-    struct lane ahead_lane;
-    struct lane bulk_lane;
+    struct dispatcher *dispatcher;
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
 };
 
@@ -38,69 +29,60 @@ static struct initiator *initiator_of(struct device *device)
     return CONTAINER_OF(lun_of(device), struct initiator, lun);
 }
 
-static struct session *pick_in_lane(struct initiator *initiator, const struct lane *lane)
-{
-    struct session *lightest = NULL;
-    for (unsigned i = lane->first; i < MIN(lane->end, initiator->session_count); i++) {
-        struct session *session = initiator->sessions[i];
-        if (!session_is_up(session))
-            continue;
-        struct session_load load = session_load(session);
-        if (load.bytes < lane->spill_bytes && load.reads < MAX_READS_PER_SESSION)
-            return session;
-        if (!lightest || load.bytes < session_load(lightest).bytes)
-            lightest = session;
-    }
-    return lightest;
-}
-
-/* NULL if no session is up. A read leaves its lane only when none of the lane's sessions is. */
-static struct session *pick_session(struct initiator *initiator, enum io_class class)
-{
-    const struct lane *lane = &initiator->small_lane;
-    if (class == IO_BULK)
-        lane = &initiator->bulk_lane;
-    else if (class == IO_READ_AHEAD)
-        lane = &initiator->ahead_lane;
-    struct session *session = pick_in_lane(initiator, lane);
-    return session ? session
-                   : pick_in_lane(initiator, &(struct lane){0, initiator->session_count, 0});
-}
-
 static bool has_room(struct device *device, enum io_class class)
 {
-    struct session *session = pick_session(initiator_of(device), class);
-    if (!session)
-        return true;
-    struct session_load load = session_load(session);
-    return load.reads < MAX_READS_PER_SESSION && load.bytes < MAX_BYTES_PER_SESSION;
+    return dispatcher_has_room(initiator_of(device)->dispatcher, class);
 }
 
 static void start(struct device *device, struct transfer *transfer)
 {
     assert(transfer->kind == IO_READ);
-    struct session *session = pick_session(initiator_of(device), transfer->class);
-    if (session)
-        session_read(session, transfer);
-    else
-        transfer_done(transfer, ENOTCONN);
+    dispatcher_add(initiator_of(device)->dispatcher, transfer);
+}
+
+static void hasten(struct device *device, uint64_t offset)
+{
+    dispatcher_hasten(initiator_of(device)->dispatcher, offset);
 }
 
 static void close_device(struct device *device)
 {
     struct initiator *initiator = initiator_of(device);
     warmer_stop(initiator->warmer);
+    dispatcher_fail_waiting(initiator->dispatcher);
     while (initiator->session_count > 0)
         session_free(initiator->sessions[--initiator->session_count]);
+    dispatcher_free(initiator->dispatcher);
     warmer_free(initiator->warmer);
     resolver_free(initiator->group.resolver);
     free(initiator);
 }
 
-static void on_warm(void *context)
+/* The first session measures the link. The others need only carry their share of it. */
+static size_t choose_burst(void *context, int64_t round_trip_us)
+{
+    struct initiator *initiator = context;
+    struct device *device = &initiator->lun.device;
+    size_t burst = initiator->options.config->iscsi_warm_size;
+    if (lun_rate(device))
+        burst =
+            MIN(burst, MAX(2 * lun_window(device) / MIN(lun_sessions(device), 4), SMALLEST_BURST));
+    uint64_t cap = initiator->options.wan_rate ? wan_rate_now(initiator->options.wan_rate) : 0;
+    return cap ? MIN(burst, cap * (uint64_t)round_trip_us / 1000000 / 2) : burst;
+}
+
+static void on_warm(void *context, const struct warming *warming)
 {
     struct initiator *initiator = context;
     initiator->lun.sessions_warm++;
+    if (initiator->options.wan_rate)
+        wan_rate_spend(initiator->options.wan_rate, warming->bytes, clock_steady_us());
+    dispatcher_seed(initiator->dispatcher, warming->rate, warming->round_trip_us);
+}
+
+static void on_read(struct session_group *group, struct transfer *transfer, bool whole)
+{
+    dispatcher_on_read(CONTAINER_OF(group, struct initiator, group)->dispatcher, transfer, whole);
 }
 
 static void on_up(struct session_group *group, struct session *session,
@@ -122,8 +104,10 @@ static void on_down(struct session_group *group, struct session *session, bool w
                     const char *cause)
 {
     struct initiator *initiator = CONTAINER_OF(group, struct initiator, group);
-    if (was_up)
+    if (was_up) {
         initiator->lun.sessions_up--;
+        dispatcher_on_session_down(initiator->dispatcher);
+    }
     if (was_up && !warmer_remove(initiator->warmer, session))
         initiator->lun.sessions_warm--;
     if (strcmp(cause, initiator->logged.text) == 0)
@@ -137,6 +121,8 @@ static void on_down(struct session_group *group, struct session *session, bool w
 static void open_sessions(void *argument)
 {
     struct initiator *initiator = argument;
+    initiator->dispatcher = dispatcher_new(initiator->group.loop, &initiator->lun,
+                                           initiator->sessions, initiator->options.wan_rate);
     initiator->group.resolver = resolver_new(initiator->group.loop, initiator->options.config);
     while (initiator->session_count < initiator->options.config->iscsi_sessions) {
         unsigned number = initiator->session_count++;
@@ -146,27 +132,24 @@ static void open_sessions(void *argument)
 
 struct device *initiator_open(const struct initiator_options *options)
 {
-    static const struct device_ops ops = {has_room, start, close_device};
+    static const struct device_ops ops = {has_room, start, close_device, hasten};
+    static const struct warmer_events warmer_events = {choose_burst, on_warm};
     unsigned session_count = (unsigned)options->config->iscsi_sessions;
     assert(session_count >= 1 && session_count <= MAX_SESSIONS);
-    unsigned first_bulk = session_count - session_count / 2;
 
     struct initiator *initiator = must_zalloc(sizeof *initiator);
     initiator->options = *options;
     initiator->lun.sessions = session_count;
     initiator->lun.device = (struct device){
         .ops = &ops, .name = options->parent->title, .max_merged_length = MAX_MERGED_LENGTH};
-    initiator->small_lane = (struct lane){0, first_bulk, 512 * KIB};
-    /* Read-ahead keeps off the first sessions, and spreads so that no window holds it back. */
-    initiator->ahead_lane = (struct lane){first_bulk - first_bulk / 2, session_count, MIB};
-    initiator->bulk_lane = (struct lane){first_bulk, session_count, 2 * MIB};
-    initiator->warmer = warmer_new(options->config->iscsi_warm_size, on_warm, initiator);
+    initiator->warmer = warmer_new(&warmer_events, initiator);
 
     struct session_group *group = &initiator->group;
     *group = (struct session_group){.loop = arbiter_loop(options->arbiter),
                                     .parent = options->parent,
                                     .on_up = on_up,
-                                    .on_down = on_down};
+                                    .on_down = on_down,
+                                    .on_read = on_read};
     session_group_identify(group, "child", options->secret);
 
     arbiter_attach(options->arbiter, &initiator->lun.device);

@@ -16,6 +16,7 @@ struct initiator_options {
      * initiator_open has returned. */
     void (*on_reachable)(void *context, const struct address *address);
     void *context;
+    struct wan_rate *wan_rate; /* or NULL */
 };
 
 /* Returns an attached device, which arbiter_close frees. It logs in in the background, and fails

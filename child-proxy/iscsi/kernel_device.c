@@ -208,7 +208,7 @@ static void begin_probing(void *argument)
 
 struct device *kernel_device_open(const struct initiator_options *options)
 {
-    static const struct device_ops ops = {has_room, start, close_device};
+    static const struct device_ops ops = {has_room, start, close_device, NULL};
     struct kernel_device *self = must_zalloc(sizeof *self);
     self->options = *options;
     self->lun.sessions = 1;

@@ -9,7 +9,6 @@
 #include "proxy/control/message.h"
 
 #include <assert.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
@@ -138,7 +137,7 @@ static void finish_read(struct session *session, struct transfer *transfer, bool
         count_add(COUNTER_ISCSI_READ_BYTES, (int64_t)transfer->length);
     else
         count(COUNTER_ISCSI_READ_FAILURES);
-    transfer_done(transfer, whole ? 0 : EIO);
+    session->group->on_read(session->group, transfer, whole);
 }
 
 /* Only once libiscsi has let go of the commands, and so of their buffers. */
@@ -451,7 +450,7 @@ static void queue_read(struct session *session, struct transfer *transfer)
 void session_read(struct session *session, struct transfer *transfer)
 {
     queue_read(session, transfer);
-    if (session->unsent++ == 0) /* sent once the arbiter has handed over all that it has */
+    if (session->unsent++ == 0) /* sent once the dispatcher has handed over all that it has */
         event_active(session->writable, EV_WRITE, 0);
 }
 

@@ -22,6 +22,8 @@ struct session_group {
     /* Also after each attempt that failed, with `was_up` false. */
     void (*on_down)(struct session_group *group, struct session *session, bool was_up,
                     const char *cause);
+    /* The end of a session_read. */
+    void (*on_read)(struct session_group *group, struct transfer *transfer, bool whole);
 };
 
 struct session_load {
@@ -48,7 +50,7 @@ void session_free(struct session *session); /* fails its reads, with no `on_down
 unsigned session_number(const struct session *session);
 bool session_is_up(const struct session *session);
 struct session_load session_load(const struct session *session);
-/* While it is up. Ends in transfer_done. */
+/* While it is up. Ends in `on_read`. Until then the caller may point the buffers elsewhere. */
 void session_read(struct session *session, struct transfer *transfer);
 /* While it is up. `on_end` may run from inside. */
 void session_fill(struct session *session, struct filler *filler, unsigned pieces);

@@ -6,10 +6,9 @@
 #include <stdlib.h>
 
 struct warmer {
-    size_t burst;
-    void (*on_warm)(void *context);
+    const struct warmer_events *events;
     void *context;
-    struct session *waiting[MAX_SESSIONS]; /* by number: those for small reads go first */
+    struct session *waiting[MAX_SESSIONS]; /* by number: the first is used most */
     struct session *current;               /* NULL too once it has gone down */
     struct warming warming;
     int64_t round_began_us;
@@ -27,7 +26,7 @@ static void start_round(struct warmer *warmer, size_t bytes)
 static void finish_current(struct warmer *warmer)
 {
     warmer->current = NULL;
-    warmer->on_warm(warmer->context);
+    warmer->events->on_warm(warmer->context, &warmer->warming);
 }
 
 static void start_next_session(struct warmer *warmer)
@@ -39,8 +38,9 @@ static void start_next_session(struct warmer *warmer)
             continue;
         warmer->current = warmer->waiting[i];
         warmer->waiting[i] = NULL;
-        size_t bytes =
-            warming_begin(&warmer->warming, warmer->burst, session_round_trip_us(warmer->current));
+        int64_t round_trip_us = session_round_trip_us(warmer->current);
+        size_t burst = warmer->events->choose_burst(warmer->context, round_trip_us);
+        size_t bytes = warming_begin(&warmer->warming, burst, round_trip_us);
         if (bytes > 0)
             start_round(warmer, bytes);
         else
@@ -63,11 +63,10 @@ static void on_round_end(struct filler *filler)
     start_next_session(warmer);
 }
 
-struct warmer *warmer_new(size_t burst, void (*on_warm)(void *context), void *context)
+struct warmer *warmer_new(const struct warmer_events *events, void *context)
 {
     struct warmer *warmer = must_zalloc(sizeof *warmer);
-    warmer->burst = burst;
-    warmer->on_warm = on_warm;
+    warmer->events = events;
     warmer->context = context;
     warmer->buffer = (struct iovec){warmer->scratch, sizeof warmer->scratch};
     /* Always the start of the LUN, which costs the parent's disk one read at most. */

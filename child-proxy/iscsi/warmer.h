@@ -3,9 +3,16 @@
 #pragma once
 
 #include "child-proxy/iscsi/session.h"
+#include "child-proxy/iscsi/warming.h"
+
+struct warmer_events {
+    /* How much the next session should be able to carry in one round trip. */
+    size_t (*choose_burst)(void *context, int64_t round_trip_us);
+    void (*on_warm)(void *context, const struct warming *warming);
+};
 
 /* `on_warm` runs once for each warmer_add, unless the session goes down first. */
-struct warmer *warmer_new(size_t burst, void (*on_warm)(void *context), void *context);
+struct warmer *warmer_new(const struct warmer_events *events, void *context);
 void warmer_stop(struct warmer *warmer); /* before the sessions are freed */
 void warmer_free(struct warmer *warmer); /* after they are */
 

@@ -21,6 +21,10 @@ size_t warming_continue(struct warming *warming, int64_t round_took_us)
     bool full = warming->round == warming->burst;
     warming->full_rounds += full;
     warming->spent_us += round_took_us;
+    warming->bytes += warming->round;
+    /* An error in the round trip must not pass for a fast link. */
+    int64_t sending_us = MAX(round_took_us - warming->round_trip_us, warming->round_trip_us / 32);
+    warming->rate = MAX(warming->rate, warming->round * UINT64_C(1000000) / (uint64_t)sending_us);
     bool wide_enough = full && round_took_us <= warming->round_trip_us * 3 / 2;
     bool slow_link = round_took_us > MAX_ROUND_TRIPS * warming->round_trip_us + JITTER_US;
     bool spent = warming->full_rounds == MAX_FULL_ROUNDS || warming->spent_us >= MAX_SPENT_US;

@@ -3,6 +3,7 @@
 #include "base/clock.h"
 #include "base/metrics/counters.h"
 #include "child-proxy/read_ahead/planner.h"
+#include "proxy/storage/layout.h"
 
 #include <pthread.h>
 #include <stdlib.h>
@@ -74,6 +75,22 @@ static bool get_note(void *context, uint64_t id, struct text *note)
     return replica_get_note(reader->replica, NOTE_COMPANIONS, id, note);
 }
 
+static size_t list_slices(void *context, uint64_t id, uint64_t slices[PLANNER_MAX_SLICES])
+{
+    struct ahead_reader *reader = context;
+    struct text note = {0};
+    struct layout layout;
+    size_t count = 0;
+    replica_get_note(reader->replica, NOTE_LAYOUT, id, &note);
+    struct span value = text_span(&note);
+    if (layout_decode(&value, &layout))
+        count = MIN(howmany(layout.length, SLICE_SIZE), PLANNER_MAX_SLICES);
+    for (size_t i = 0; i < count; i++)
+        slices[i] = slice_id(&layout.version, i);
+    text_free(&note);
+    return count;
+}
+
 static bool is_wanted(void *context, uint64_t id, struct record_facts *facts)
 {
     struct ahead_reader *reader = context;
@@ -119,6 +136,8 @@ static bool serve(struct ahead_reader *reader, struct record_read *read,
     }
     if (!early)
         return replica_read(reader->replica, read);
+    if (!early->ended && read->class < IO_READ_AHEAD)
+        replica_hasten(reader->replica, read->id);
     early->demand = read;
     settle(early);
     return true;
@@ -157,7 +176,7 @@ static void on_timer(UNUSED evutil_socket_t fd, UNUSED short events, void *conte
 struct ahead_reader *ahead_reader_new(struct node *node, struct loop *loop, struct replica *replica,
                                       const struct parent_clock *clock)
 {
-    static const struct planner_ops ops = {get_note, is_wanted, start, discard};
+    static const struct planner_ops ops = {get_note, is_wanted, start, discard, list_slices};
     struct ahead_reader *reader = must_zalloc(sizeof *reader);
     reader->engine = node->engine;
     reader->replica = replica;

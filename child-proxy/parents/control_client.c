@@ -14,6 +14,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define MAX_LAYOUT_BYTES (8 * KIB) /* in one report */
 #define REPORT_INTERVAL_MS 200
 #define REPORTS_PER_PING 5
 #define SILENCE_MS 3000
@@ -31,7 +32,8 @@ struct control_client {
     uint64_t acknowledged;
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
     pthread_mutex_t hits_lock;
-    struct text hits; /* as a report's data */
+    struct text hits;    /* as a report's data */
+    struct text layouts; /* likewise, and under the same lock */
     struct use_queue uses;
     char token_key[DIGEST_SIZE];
     int64_t token_key_expiry_ms;
@@ -55,9 +57,14 @@ static void send_report(struct control_client *client)
 {
     pthread_mutex_lock(&client->hits_lock);
     struct text hits = client->hits;
-    client->hits = (struct text){0};
+    struct text layouts = client->layouts;
+    client->hits = client->layouts = (struct text){0};
     pthread_mutex_unlock(&client->hits_lock);
 
+    if (layouts.len)
+        channel_send(client->channel, &(struct control_message){.type = CONTROL_LAYOUTS,
+                                                                .data = text_span(&layouts)});
+    text_free(&layouts);
     struct control_message report = {.type = CONTROL_REPORT,
                                      .sequence = replica_sequence(client->parts.replica),
                                      .data = text_span(&hits)};
@@ -233,6 +240,7 @@ void control_client_free(struct control_client *client)
     resolver_free(client->reconnector.resolver);
     event_free(client->timer);
     text_free(&client->hits);
+    text_free(&client->layouts);
     pthread_mutex_destroy(&client->hits_lock);
     use_queue_free(&client->uses);
     free(client);
@@ -258,5 +266,15 @@ void control_client_note_hit(struct control_client *client, uint64_t id)
     pthread_mutex_lock(&client->hits_lock);
     if (client->hits.len < CONTROL_MAX_HITS * sizeof id)
         control_add_number(&client->hits, id);
+    pthread_mutex_unlock(&client->hits_lock);
+}
+
+void control_client_note_layout(struct control_client *client, uint64_t id, struct span note)
+{
+    pthread_mutex_lock(&client->hits_lock);
+    if (client->layouts.len < MAX_LAYOUT_BYTES) {
+        control_add_number(&client->layouts, id);
+        text_add(&client->layouts, note);
+    }
     pthread_mutex_unlock(&client->hits_lock);
 }

@@ -35,3 +35,4 @@ const char *control_client_failure(const struct control_client *client);
 
 /* From any thread. Hits beyond what one report holds are dropped. */
 void control_client_note_hit(struct control_client *client, uint64_t id);
+void control_client_note_layout(struct control_client *client, uint64_t id, struct span note);

@@ -53,6 +53,26 @@ static bool read_record(struct source *source, struct record_read *read)
     return true;
 }
 
+static bool get_layout(struct source *source, uint64_t id, struct text *note)
+{
+    return replica_get_note(link_of(source)->replica, NOTE_LAYOUT, id, note);
+}
+
+static void report_layout(struct source *source, uint64_t id, struct span note)
+{
+    control_client_note_layout(link_of(source)->control, id, note);
+}
+
+static void hasten(struct source *source, uint64_t id)
+{
+    replica_hasten(link_of(source)->replica, id);
+}
+
+static size_t window(struct source *source)
+{
+    return lun_window(link_of(source)->device);
+}
+
 static bool is_idle(struct source *source)
 {
     return ahead_reader_is_idle(link_of(source)->ahead);
@@ -109,6 +129,10 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
         .address = link->address,
         .holds = holds,
         .read = read_record,
+        .get_layout = get_layout,
+        .report_layout = report_layout,
+        .hasten = hasten,
+        .window = window,
         .clock_lead_ms = clock_lead_ms,
         .origin = (span_hash(span_of(parent->title)) + parent->control_port * UINT64_C(2)) | 1,
         .trusted_until_ms = trusted_until_ms};
@@ -123,7 +147,8 @@ struct link *link_open(struct node *node, const struct parent_config *parent,
                                     .parent = parent,
                                     .secret = secret,
                                     .on_reachable = on_reachable,
-                                    .context = link});
+                                    .context = link,
+                                    .wan_rate = engine_cache(node->engine)->wan_rate});
     link->follower = purge_follower_new(link->loop, engine_cache(node->engine), link->source.origin,
                                         parent->title);
     uint8_t wrapping_key[SECRET_KEY_SIZE];
@@ -221,6 +246,10 @@ static void fill_report(void *argument)
     json_object_set_new(report->status, "volume_lease_ms",
                         json_integer(MAX(trusted_until_ms(&link->source) - clock_steady_ms(), 0)));
     json_object_set_new(report->status, "replica", replica_status(link->replica));
+    json_object_set_new(report->status, "window_bytes",
+                        json_integer((json_int_t)lun_window(link->device)));
+    json_object_set_new(report->status, "measured_bits_per_second",
+                        json_integer((json_int_t)lun_rate(link->device) * 8));
     bool warm = lun_is_warm(link->device);
     json_object_set_new(report->status, "warm", json_boolean(warm));
     report->ready = warm && link->clock.known && replica_is_loaded(link->replica);

@@ -135,27 +135,45 @@ static bool make_room(struct planner *planner, uint64_t size, int64_t now_ms)
     return true;
 }
 
+static void start_reading(struct planner *planner, uint64_t id, const struct record_facts *facts,
+                          bool referred, int64_t now_ms)
+{
+    void *content = planner->ops->start(planner->context, id, facts);
+    if (!content)
+        return;
+    add_credit(planner, referred, -(int64_t)facts->size);
+    buffer_add(&planner->buffer, &(struct buffered){.id = id,
+                                                    .stamp = facts->stamp,
+                                                    .size = facts->size,
+                                                    .referred = referred,
+                                                    .read_ms = now_ms,
+                                                    .read_at_hit = planner->hits,
+                                                    .content = content});
+}
+
+/* A large object's head alone saves no wait, so it is weighed and read with its first slices. */
 static void consider(struct planner *planner, const struct companion *companion, bool in_run,
                      int64_t now_ms)
 {
     int64_t credit = planner->credit[companion->referred];
-    struct record_facts facts;
-    if ((!in_run && credit <= 0) || !is_missing(planner, companion->id, now_ms, &facts))
+    uint64_t ids[1 + PLANNER_MAX_SLICES] = {companion->id};
+    struct record_facts facts[COUNT_OF(ids)];
+    if ((!in_run && credit <= 0) || !is_missing(planner, companion->id, now_ms, facts))
         return;
-    bool justified = in_run || (facts.size <= credit && companion_is_worth(companion, facts.size));
-    if (!justified || !make_room(planner, facts.size, now_ms))
+    size_t listed = 1 + planner->ops->list_slices(planner->context, companion->id, ids + 1);
+    size_t count = 1;
+    uint32_t size = facts->size;
+    for (size_t i = 1; i < listed; i++) {
+        if (is_missing(planner, ids[i], now_ms, &facts[count])) {
+            size += facts[count].size;
+            ids[count++] = ids[i];
+        }
+    }
+    bool justified = in_run || (size <= credit && companion_is_worth(companion, size));
+    if (!justified || !make_room(planner, size, now_ms))
         return;
-    void *content = planner->ops->start(planner->context, companion->id, &facts);
-    if (!content)
-        return;
-    add_credit(planner, companion->referred, -(int64_t)facts.size);
-    buffer_add(&planner->buffer, &(struct buffered){.id = companion->id,
-                                                    .stamp = facts.stamp,
-                                                    .size = facts.size,
-                                                    .referred = companion->referred,
-                                                    .read_ms = now_ms,
-                                                    .read_at_hit = planner->hits,
-                                                    .content = content});
+    for (size_t i = 0; i < count; i++)
+        start_reading(planner, ids[i], &facts[i], companion->referred, now_ms);
 }
 
 static size_t companions_of(struct planner *planner, uint64_t id,
@@ -181,18 +199,25 @@ static void consider_second_hand(struct planner *planner, const struct companion
     }
 }
 
-/* Goes from each list's last likely member to that one's list, for `window` records. */
+/* Goes from each list's last likely member to that one's list, for `window` records. It stops at
+ * half of the buffer, or on a slow link later records would push out those that are due first. */
 static void read_along_run(struct planner *planner, uint64_t id, size_t window, int64_t now_ms)
 {
+    uint64_t slices[PLANNER_MAX_SLICES];
+    int64_t room = (int64_t)planner->capacity / 2;
     for (bool advanced = true; advanced && window > 0;) {
         struct companion companions[MAX_COMPANIONS];
         size_t found = companions_of(planner, id, companions);
         advanced = false;
-        for (size_t i = 0; i < found && window > 0; i++) {
+        for (size_t i = 0; i < found && window > 0 && room > 0; i++) {
             if (companions[i].percent < RUN_MIN_PERCENT)
                 continue;
             consider(planner, &companions[i], true, now_ms);
             id = companions[i].id;
+            const struct buffered *item = buffer_find(&planner->buffer, id);
+            if (item)
+                room -= item->size + (int64_t)(RECORD_MAX_BODY * planner->ops->list_slices(
+                                                                     planner->context, id, slices));
             advanced = true;
             window--;
         }

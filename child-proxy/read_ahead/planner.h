@@ -5,6 +5,8 @@
 #include "base/text.h"
 #include "blockstore/record.h"
 
+#define PLANNER_MAX_SLICES 4 /* of a large companion: enough to hide a round trip */
+
 struct planner_ops {
     bool (*get_note)(void *context, uint64_t id, struct text *note);
     /* Whether the parent has the record fresh and this node lacks it. */
@@ -12,6 +14,8 @@ struct planner_ops {
     /* Starts the read. Returns what stands for its content, or NULL if it cannot. */
     void *(*start)(void *context, uint64_t id, const struct record_facts *facts);
     void (*discard)(void *context, void *content);
+    /* The ids of the first slices of a head, and how many; 0 for a record that is whole. */
+    size_t (*list_slices)(void *context, uint64_t id, uint64_t slices[PLANNER_MAX_SLICES]);
 };
 
 struct planner *planner_new(const struct planner_ops *ops, void *context, uint64_t capacity);

@@ -8,6 +8,7 @@
 #include "proxy/cache/slice_load.h"
 #include "proxy/delayed/delayed.h"
 #include "proxy/lease/leases.h"
+#include "proxy/storage/layout.h"
 #include "proxy/storage/memory_tier.h"
 #include "proxy/storage/object_record.h"
 
@@ -127,11 +128,25 @@ static enum kept put_on_disk(struct cache *cache, struct record record)
     return disks_writes_waiting(&cache->disks) > 0 ? KEPT_FOR_NOW : KEPT_NOWHERE;
 }
 
+/* At a parent, so that its children can read the head and the slices together. */
+static void publish_layout(struct cache *cache, const struct object *object)
+{
+    if (!cache->leases)
+        return;
+    struct layout layout = layout_of(object);
+    struct text note = {0};
+    if (object_is_sliced(object))
+        layout_encode(&layout, &note);
+    disks_set_note(&cache->disks, NOTE_LAYOUT, object->id, text_span(&note));
+    text_free(&note);
+}
+
 enum kept cache_keep_object(struct cache *cache, struct object *object, enum keeping keeping)
 {
     if (!memory_put_object(cache->memory, object) || keeping == KEEP_FROM_DISK ||
         !cache->disks.count)
         return KEPT;
+    publish_layout(cache, object);
     if (keeping == KEEP_EVERYWHERE)
         return put_on_disk(cache, object_to_record(object));
     disks_remove(&cache->disks, object->id, 1); /* what it replaces */
@@ -226,10 +241,10 @@ void cache_invalidate(struct cache *cache, struct span key)
     count(COUNTER_INVALIDATIONS);
 }
 
-struct source *cache_slice_source(struct cache *cache, const struct object *object, uint64_t index,
-                                  enum tier farthest)
+struct source *cache_slice_source(struct cache *cache, const struct version *version,
+                                  uint64_t index, enum tier farthest)
 {
-    uint64_t id = slice_id(&object->parts.version, index);
+    uint64_t id = slice_id(version, index);
     const struct source_list *sources = cache->sources;
     for (size_t i = 0; i < sources->count; i++) {
         struct source *source = sources->items[i];
@@ -252,7 +267,7 @@ struct survey cache_survey(struct cache *cache, const struct object *object, str
         struct source *source = NULL;
         bool present =
             memory_get_slice(cache->memory, &object->parts.version, index, false, NULL) ||
-            (source = cache_slice_source(cache, object, index, farthest)) != NULL;
+            (source = cache_slice_source(cache, &object->parts.version, index, farthest)) != NULL;
         bool in_gap = survey.gap.end > 0;
         if (present && in_gap)
             break;

@@ -75,8 +75,8 @@ void cache_remove_url(struct cache *cache, struct span key);
 void cache_invalidate(struct cache *cache, struct span key);
 
 /* The first source that has the slice, going no further than `farthest`; or NULL. */
-struct source *cache_slice_source(struct cache *cache, const struct object *object, uint64_t index,
-                                  enum tier farthest);
+struct source *cache_slice_source(struct cache *cache, const struct version *version,
+                                  uint64_t index, enum tier farthest);
 
 struct survey {
     struct extent gap;       /* the first run of missing slices; empty if there is none */

@@ -10,6 +10,8 @@
 #define BUCKET_COUNT 256
 /* 24 MB: enough to fill 1 Gbit/s at 100 ms twice over. */
 #define MAX_LOADS_AHEAD 96
+#define DISK_REACH 4
+#define LEAST_REMOTE_REACH 4
 
 struct bucket {
     pthread_mutex_t lock;
@@ -28,10 +30,17 @@ struct slice_load {
     struct source_list *sources; /* held until it ends */
     size_t next_source;
     struct bucket *bucket;
+    enum {
+        LOAD_LISTED,
+        LOAD_EARLY,
+        LOAD_EARLY_AND_READ,
+        LOAD_DISCARDED
+    } state;
     /* Under the bucket's lock. */
     LIST_ENTRY(slice_load) link;
     LIST_HEAD(, slice_claim) claims;
     bool ended;
+    bool is_awaited; /* by more than a prefetch */
     struct bytes data;
 };
 
@@ -101,9 +110,9 @@ static void keep(const struct slice_order *order, struct bytes data, enum tier f
         delayed_note(cache->delayed, order->object, (struct extent){start, start + data.len}, NULL);
 }
 
-static void on_record(struct record_read *read)
+static void take_record(struct slice_load *load)
 {
-    struct slice_load *load = CONTAINER_OF(read, struct slice_load, read);
+    struct record_read *read = &load->read;
     const struct slice_order *order = &load->order;
     struct bytes data = {0};
     if (read->found) {
@@ -119,40 +128,92 @@ static void on_record(struct record_read *read)
     end(load, data);
 }
 
-static bool serves(const struct slice_load *load, const struct slice_order *order)
+static void discard(struct slice_load *load)
 {
-    return load->order.index == order->index && load->order.farthest >= order->farthest &&
-           version_equal(&load->order.object->parts.version, &order->object->parts.version);
+    if (load->read.found)
+        record_release(&load->read.record);
+    atomic_fetch_sub(&load->sources->holders, 1);
+    atomic_fetch_sub(&load->order.cache->slice_loads->under_way, 1);
+    free(load);
+}
+
+static void on_record(struct record_read *read)
+{
+    struct slice_load *load = CONTAINER_OF(read, struct slice_load, read);
+    if (load->state == LOAD_EARLY)
+        load->state = LOAD_EARLY_AND_READ;
+    else if (load->state == LOAD_DISCARDED)
+        discard(load);
+    else
+        take_record(load);
+}
+
+static struct bucket *bucket_for(const struct slice_order *order, uint64_t id)
+{
+    return &order->cache->slice_loads->buckets[id % BUCKET_COUNT];
+}
+
+/* Under the bucket's lock. */
+static struct slice_load *find_load(struct bucket *bucket, const struct slice_order *order,
+                                    const struct version *version)
+{
+    struct slice_load *load;
+    LIST_FOREACH (load, &bucket->loads, link)
+        if (load->order.index == order->index && load->order.farthest >= order->farthest &&
+            version_equal(&load->order.object->parts.version, version))
+            break;
+    return load;
+}
+
+static struct slice_load *new_load(const struct slice_order *order, const struct version *version)
+{
+    uint64_t id = slice_id(version, order->index);
+    struct slice_load *load = must_alloc(sizeof *load);
+    *load = (struct slice_load){
+        .order = *order,
+        .read = {.id = id,
+                 .class = order->is_prefetch ? IO_READ_AHEAD : IO_BULK,
+                 .share = {(uintptr_t)order->account, slice_id(version, 0), order->wanted},
+                 .loop = order->loop,
+                 .done = on_record},
+        .sources = order->cache->sources,
+        .bucket = bucket_for(order, id),
+        .is_awaited = !order->is_prefetch,
+    };
+    atomic_fetch_add(&load->sources->holders, 1);
+    atomic_fetch_add(&order->cache->slice_loads->under_way, 1);
+    return load;
+}
+
+static void hasten(const struct source_list *sources, uint64_t id)
+{
+    for (size_t i = 0; i < sources->count; i++)
+        if (sources->items[i]->hasten)
+            sources->items[i]->hasten(sources->items[i], id);
 }
 
 static void join_or_start(const struct slice_order *order, struct slice_claim *claim)
 {
     const struct version *version = &order->object->parts.version;
     uint64_t id = slice_id(version, order->index);
-    struct bucket *bucket = &order->cache->slice_loads->buckets[id % BUCKET_COUNT];
+    struct bucket *bucket = bucket_for(order, id);
     pthread_mutex_lock(&bucket->lock);
-    struct slice_load *load = LIST_FIRST(&bucket->loads);
-    while (load && !serves(load, order))
-        load = LIST_NEXT(load, link);
+    struct slice_load *load = find_load(bucket, order, version);
     bool is_new = !load;
     if (is_new) {
-        load = must_alloc(sizeof *load);
-        *load = (struct slice_load){
-            .order = *order,
-            .read = {.id = id, .class = IO_BULK, .loop = order->loop, .done = on_record},
-            .sources = order->cache->sources,
-            .bucket = bucket,
-        };
-        atomic_fetch_add(&load->sources->holders, 1);
+        load = new_load(order, version);
         object_hold(order->object);
         LIST_INSERT_HEAD(&bucket->loads, load, link);
-        atomic_fetch_add(&order->cache->slice_loads->under_way, 1);
     }
+    bool overtakes_prefetch = !load->is_awaited && !order->is_prefetch;
+    load->is_awaited |= overtakes_prefetch;
     if (claim) {
         claim->load = load;
         LIST_INSERT_HEAD(&load->claims, claim, link);
     }
     pthread_mutex_unlock(&bucket->lock);
+    if (overtakes_prefetch)
+        hasten(order->cache->sources, id);
     if (!is_new)
         return;
     /* Another load may have ended since the caller looked in memory. */
@@ -190,10 +251,67 @@ void slice_claim_release(struct slice_claim *claim)
     claim->load = NULL;
 }
 
-bool slice_read_ahead(const struct slice_order *order)
+/* What is read ahead waits in the cache, so there must be room for it there. Twice the link's
+ * window keeps it full while one slice is late. */
+static uint64_t reach_of(const struct cache *cache, struct source *source)
 {
-    if (atomic_load(&order->cache->slice_loads->under_way) >= MAX_LOADS_AHEAD)
-        return false;
+    if (!source->window)
+        return MIN(DISK_REACH, cache->memory_budget / 16 / SLICE_SIZE);
+    uint64_t wanted = MAX(2 * source->window(source) / SLICE_SIZE + 1, LEAST_REMOTE_REACH);
+    return MIN(MIN(wanted, MAX_SLICES_AHEAD), cache_largest_budget(cache) / 16 / SLICE_SIZE);
+}
+
+/* A download stops at twice the room that is left, so there is always some for a new one. */
+bool slice_is_within_reach(struct cache *cache, struct source *source, uint64_t distance)
+{
+    unsigned under_way = atomic_load(&cache->slice_loads->under_way);
+    return distance < reach_of(cache, source) && under_way + distance / 2 < MAX_LOADS_AHEAD;
+}
+
+void slice_read_ahead(const struct slice_order *order)
+{
     join_or_start(order, NULL);
-    return true;
+}
+
+static bool is_being_loaded(const struct slice_order *order, const struct version *version)
+{
+    struct bucket *bucket = bucket_for(order, slice_id(version, order->index));
+    pthread_mutex_lock(&bucket->lock);
+    bool found = find_load(bucket, order, version) != NULL;
+    pthread_mutex_unlock(&bucket->lock);
+    return found;
+}
+
+struct slice_load *slice_load_early(const struct slice_order *order, const struct version *version,
+                                    struct source *source)
+{
+    if (memory_get_slice(order->cache->memory, version, order->index, false, NULL) ||
+        cache_slice_source(order->cache, version, order->index, order->farthest) != source ||
+        is_being_loaded(order, version))
+        return NULL;
+    struct slice_load *load = new_load(order, version);
+    load->state = LOAD_EARLY;
+    bool is_in_force = false;
+    while (!is_in_force && load->next_source < load->sources->count)
+        is_in_force = load->sources->items[load->next_source++] == source;
+    if (is_in_force && source->read(source, &load->read))
+        return load;
+    discard(load);
+    return NULL;
+}
+
+void slice_load_settle(struct slice_load *load, struct object *object)
+{
+    bool is_read = load->state == LOAD_EARLY_AND_READ;
+    pthread_mutex_lock(&load->bucket->lock);
+    bool is_needed = object && load->order.index * SLICE_SIZE < object->parts.length &&
+                     !find_load(load->bucket, &load->order, &object->parts.version);
+    if (is_needed) {
+        load->order.object = object_hold(object);
+        LIST_INSERT_HEAD(&load->bucket->loads, load, link);
+    }
+    pthread_mutex_unlock(&load->bucket->lock);
+    load->state = is_needed ? LOAD_LISTED : LOAD_DISCARDED;
+    if (is_read)
+        on_record(&load->read);
 }

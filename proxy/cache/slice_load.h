@@ -2,10 +2,13 @@
  * on whichever workers, it is read once. */
 #pragma once
 
+#include "proxy/budget/account.h"
 #include "proxy/cache/cache.h"
 #include "proxy/core/wakeup.h"
 
 #include <sys/queue.h>
+
+#define MAX_SLICES_AHEAD 64 /* of one download */
 
 struct slice_loads *slice_loads_new(void);
 void slice_loads_free(struct slice_loads *loads);
@@ -24,6 +27,10 @@ struct slice_order {
     struct object *object;
     uint64_t index;
     enum tier farthest;
+    /* For sharing a parent's link. */
+    const struct account *account; /* only names the client */
+    uint64_t wanted;               /* bytes that the download still needs */
+    bool is_prefetch;
 };
 
 void slice_claim(struct slice_claim *claim, const struct slice_order *order, struct wakeup *wakeup);
@@ -31,5 +38,14 @@ void slice_claim(struct slice_claim *claim, const struct slice_order *order, str
 bool slice_claim_result(struct slice_claim *claim, struct bytes *data);
 void slice_claim_release(struct slice_claim *claim);
 
-/* Starts a load that nobody waits for yet. False if too many are under way. */
-bool slice_read_ahead(const struct slice_order *order);
+/* Whether a download may read this many slices beyond the one that it needs next. */
+bool slice_is_within_reach(struct cache *cache, struct source *source, uint64_t distance);
+/* Starts a load that nobody waits for yet. */
+void slice_read_ahead(const struct slice_order *order);
+
+/* The same for an order with no object yet. NULL unless `source` is the nearest to have the slice.
+ * Nobody else sees the load until it is settled, on the order's loop. */
+struct slice_load *slice_load_early(const struct slice_order *order, const struct version *version,
+                                    struct source *source);
+/* With the object of that version, it becomes an ordinary load. With NULL, it is discarded. */
+void slice_load_settle(struct slice_load *load, struct object *object);

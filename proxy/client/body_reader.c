@@ -2,11 +2,6 @@
 
 #include "proxy/storage/memory_tier.h"
 
-/* Slices in flight. From afar it starts at 4 MB and doubles each round trip, as TCP would. */
-#define DISK_WINDOW 4
-#define FIRST_REMOTE_WINDOW 16
-#define MAX_REMOTE_WINDOW 64
-
 struct wakeup *body_wakeup(struct body_reader *reader)
 {
     if (!reader->wakeup)
@@ -66,31 +61,29 @@ bool body_suspend(struct body_reader *reader)
 
 static struct slice_order order_for(const struct body_reader *reader, uint64_t index)
 {
-    return (struct slice_order){body_cache(reader), reader->client->worker->loop, reader->object,
-                                index, body_farthest_tier(reader)};
-}
-
-/* What is read ahead waits in the cache, so there must be room for it there. */
-static uint64_t window_for(const struct body_reader *reader, const struct source *source)
-{
-    const struct cache *cache = body_cache(reader);
-    if (source->tier == TIER_DISK)
-        return MIN(DISK_WINDOW, cache->memory_budget / 16 / SLICE_SIZE);
-    uint64_t room = cache_largest_budget(cache) / 16 / SLICE_SIZE;
-    return MIN(MIN(FIRST_REMOTE_WINDOW + reader->slices_read, MAX_REMOTE_WINDOW), room);
+    return (struct slice_order){.cache = body_cache(reader),
+                                .loop = reader->client->worker->loop,
+                                .object = reader->object,
+                                .index = index,
+                                .farthest = body_farthest_tier(reader),
+                                .account = client_account(reader->client),
+                                .wanted = reader->end - reader->offset,
+                                .is_prefetch = ask_is_prefetch(reader->selector->ask)};
 }
 
 static void read_ahead(struct body_reader *reader, uint64_t first)
 {
     struct cache *cache = body_cache(reader);
-    uint64_t last = MIN((reader->end - 1) / SLICE_SIZE, first + MAX_REMOTE_WINDOW);
+    const struct version *version = &reader->object->parts.version;
+    uint64_t last = MIN((reader->end - 1) / SLICE_SIZE, first + MAX_SLICES_AHEAD);
     for (uint64_t index = MAX(reader->next_ahead, first); index <= last; index++) {
-        if (!memory_get_slice(cache->memory, &reader->object->parts.version, index, false, NULL)) {
+        if (!memory_get_slice(cache->memory, version, index, false, NULL)) {
             struct source *source =
-                cache_slice_source(cache, reader->object, index, body_farthest_tier(reader));
-            struct slice_order order = order_for(reader, index);
-            if (!source || index - first >= window_for(reader, source) || !slice_read_ahead(&order))
+                cache_slice_source(cache, version, index, body_farthest_tier(reader));
+            if (!source || !slice_is_within_reach(cache, source, index - first))
                 return;
+            struct slice_order order = order_for(reader, index);
+            slice_read_ahead(&order);
         }
         reader->next_ahead = index + 1;
     }
@@ -153,7 +146,7 @@ static bool load_slice(struct body_reader *reader, uint64_t index, struct bytes 
     struct worker *worker = reader->client->worker;
     *slice = (struct bytes){0};
     if (!reader->claim.load) {
-        if (!cache_slice_source(body_cache(reader), reader->object, index,
+        if (!cache_slice_source(body_cache(reader), &reader->object->parts.version, index,
                                 body_farthest_tier(reader)))
             return true;
         struct budget_demand demand = {.account = client_account(reader->client),

@@ -27,6 +27,7 @@ enum control_type {
     CONTROL_APPLIED, /* child: the purges up to `sequence` of the epoch `code` are durable here */
     CONTROL_PURGE,   /* child: a `sequence` of its choice, the purge's kind as `code`; its key */
     CONTROL_PURGED,  /* parent: that `sequence`, `code` 1 if the purge is final; a report */
+    CONTROL_LAYOUTS, /* child: heads that it read with no layout, each as its id and that note */
     CONTROL_TYPE_COUNT,
 };
 

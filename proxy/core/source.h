@@ -2,6 +2,7 @@
  * A source either holds records or names HTTP peers. Workers call it concurrently. */
 #pragma once
 
+#include "base/text.h"
 #include "blockstore/record.h"
 
 #include <stdatomic.h>
@@ -49,6 +50,12 @@ struct source {
     /* For a parent's store: its name in the purge log, and the end of its volume lease. */
     uint64_t origin;
     int64_t (*trusted_until_ms)(struct source *source);
+    /* Also for a parent's store. A head's NOTE_LAYOUT; telling the parent of one that it lacks; a
+     * client's wait for a read that nobody waited for; the bytes in flight that fill the link. */
+    bool (*get_layout)(struct source *source, uint64_t id, struct text *note);
+    void (*report_layout)(struct source *source, uint64_t id, struct span note);
+    void (*hasten)(struct source *source, uint64_t id);
+    size_t (*window)(struct source *source);
     /* Optional: false while reads that it started by itself have yet to end on workers' loops. */
     bool (*is_idle)(struct source *source);
 

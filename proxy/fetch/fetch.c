@@ -4,6 +4,7 @@
 #include "base/clock.h"
 #include "base/metrics/counters.h"
 #include "proxy/cache/fill_table.h"
+#include "proxy/fetch/early_slices.h"
 #include "proxy/purge/log.h"
 
 #include <stdlib.h>
@@ -45,6 +46,7 @@ static void end(struct fetch *fetch)
     set_interest(fetch, INTEREST_ABANDONED);
     account_refund(fetch->fill->account, RESOURCE_FETCHES, 1);
     fetch_refund_upload(fetch);
+    early_slices_end(fetch->route.early, NULL);
     ingest_free(&fetch->ingest);
     fill_table_remove(fetch->fill);
     fill_close(fetch->fill, complete);
@@ -230,7 +232,10 @@ static struct fetch *fetch_new(struct worker *worker, const struct fetch_order *
     fetch->terms = terms_of(fetch, order);
     fetch->route = (struct route){
         .avoid_siblings = order->purpose == FETCH_REST,
-        .read = {.class = IO_DEMAND, .loop = worker->loop, .done = on_record},
+        .read = {.class = IO_DEMAND,
+                 .share.client = (uintptr_t)order->account,
+                 .loop = worker->loop,
+                 .done = on_record},
         .query = {.loop = worker->loop, .done.run = on_peer},
     };
     if (order->upload)

@@ -52,6 +52,7 @@ struct route {
     enum fetch_step after_read;
     uint32_t read_size;
     struct record_read read;
+    struct early_slices *early; /* that are being read with it; or NULL */
     struct peer_query query;
 };
 

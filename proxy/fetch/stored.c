@@ -2,6 +2,7 @@
 #include "proxy/fetch/state.h"
 
 #include "base/clock.h"
+#include "proxy/fetch/early_slices.h"
 #include "proxy/storage/object_record.h"
 
 #include <stdio.h>
@@ -82,7 +83,10 @@ enum fetch_step fetch_read_record(struct fetch *fetch)
         }
         route->read_first_slot = true;
     }
-    return fetch_start_read(fetch, source, id, FETCH_JUDGE_RECORD) ? FETCH_WAIT : FETCH_READ_RECORD;
+    if (!fetch_start_read(fetch, source, id, FETCH_JUDGE_RECORD))
+        return FETCH_READ_RECORD;
+    route->early = early_slices_start(fetch, source, id);
+    return FETCH_WAIT;
 }
 
 static struct object *object_in_record(struct fetch *fetch, struct source *source)
@@ -107,26 +111,37 @@ static struct object *object_in_record(struct fetch *fetch, struct source *sourc
     return NULL;
 }
 
-enum fetch_step fetch_judge_record(struct fetch *fetch)
+/* The record's object, if it is the variant that the request wants. */
+static struct object *take_record(struct fetch *fetch, struct source *source)
 {
-    struct source *source = fetch_current_source(fetch);
     if (!fetch->route.read.found)
-        return FETCH_READ_RECORD;
+        return NULL;
     struct object *object = object_in_record(fetch, source);
     record_release(&fetch->route.read.record);
     if (!object)
-        return FETCH_READ_RECORD;
+        return NULL;
+    early_slices_report_head(source, fetch->route.read.id, object);
     bool local = source->tier == TIER_DISK;
     enum selection selection = selector_consider(&fetch->selector, object, local);
     object->id = local ? fetch->route.read.id : selector_place(&fetch->selector, object);
     /* Our own other variant comes into memory too, since it shows the way to this one. */
     if (selection == SELECTION_MATCH || (local && selection == SELECTION_OTHER_VARIANT))
         fetch_keep(fetch, object, fetch_keeping_for(fetch, object, source->tier));
-    if (selection != SELECTION_MATCH) {
-        object_release(object);
+    if (selection == SELECTION_MATCH)
+        return object;
+    object_release(object);
+    return NULL;
+}
+
+enum fetch_step fetch_judge_record(struct fetch *fetch)
+{
+    struct source *source = fetch_current_source(fetch);
+    struct object *object = take_record(fetch, source);
+    early_slices_end(fetch->route.early, object);
+    fetch->route.early = NULL;
+    if (!object)
         return FETCH_READ_RECORD;
-    }
-    if (!local && fetch_may_use(fetch, object))
+    if (source->tier != TIER_DISK && fetch_may_use(fetch, object))
         (void)snprintf(fetch->fill->outcome.peer, ADDRESS_TEXT_SIZE, "%s", source->address);
     return use_or_remember(fetch, object, source->tier) ? FETCH_END : FETCH_READ_RECORD;
 }

@@ -109,6 +109,13 @@ void disks_set_expiry(struct disks *disks, uint64_t id, uint32_t expires_s)
         store_set_expiry(owner->store, id, expires_s);
 }
 
+void disks_set_note(struct disks *disks, enum note_kind kind, uint64_t id, struct span value)
+{
+    const struct disk_share *owner = disks_owner(disks, id);
+    if (owner)
+        store_set_note(owner->store, kind, id, value);
+}
+
 void disks_note_hits(struct disks *disks, const uint64_t *ids, size_t id_count)
 {
     /* A store ignores ids that it does not hold. */

@@ -31,6 +31,7 @@ bool disks_hold(struct disks *disks, uint64_t id);
 bool disks_put(struct disks *disks, struct record record);
 void disks_remove(struct disks *disks, uint64_t first_id, unsigned id_count);
 void disks_set_expiry(struct disks *disks, uint64_t id, uint32_t expires_s);
+void disks_set_note(struct disks *disks, enum note_kind kind, uint64_t id, struct span value);
 void disks_note_hits(struct disks *disks, const uint64_t *ids, size_t id_count);
 
 bool disks_are_backlogged(struct disks *disks);

@@ -31,7 +31,7 @@ static void close_device(struct device *device)
 
 void metered_device_init(struct metered_device *metered, int fd, uint64_t segments_offset)
 {
-    static const struct device_ops ops = {has_room, start, close_device};
+    static const struct device_ops ops = {has_room, start, close_device, NULL};
     struct device *disk = disk_device_new(fd, "metered", 4);
     *metered =
         (struct metered_device){.device = *disk, .disk = disk, .segments_offset = segments_offset};

@@ -96,6 +96,13 @@ static void *start(void *context, uint64_t id, const struct record_facts *facts)
     return find(child->all, id);
 }
 
+/* A log's objects count as one record each. */
+static size_t list_slices(UNUSED void *context, UNUSED uint64_t id,
+                          UNUSED uint64_t slices[PLANNER_MAX_SLICES])
+{
+    return 0;
+}
+
 static void discard(void *context, void *content)
 {
     struct child *child = context;
@@ -114,7 +121,7 @@ static bool publish(void *context, uint64_t id, struct span note)
 
 struct simulation *simulation_new(void)
 {
-    static const struct planner_ops ops = {get_note, is_wanted, start, discard};
+    static const struct planner_ops ops = {get_note, is_wanted, start, discard, list_slices};
     struct simulation *all = must_zalloc(sizeof *all);
     table_init(&all->slots);
     all->objects.item_size = sizeof(struct object);

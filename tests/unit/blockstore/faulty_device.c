@@ -103,7 +103,7 @@ static void close_device(struct device *device)
 
 struct device *faulty_device_new(struct faulty_disk *disk)
 {
-    static const struct device_ops ops = {has_room, start, close_device};
+    static const struct device_ops ops = {has_room, start, close_device, NULL};
     struct faulty_device *faulty = must_zalloc(sizeof *faulty);
     faulty->device = (struct device){.ops = &ops, .name = "faulty"};
     faulty->disk = disk;

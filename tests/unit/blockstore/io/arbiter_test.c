@@ -39,7 +39,7 @@ static void close_recorder(UNUSED struct device *device)
 
 static void open_recorder(size_t max_length, size_t max_gap)
 {
-    static const struct device_ops ops = {has_room, start, close_recorder};
+    static const struct device_ops ops = {has_room, start, close_recorder, NULL};
     memset(&recorder, 0, sizeof recorder);
     recorder.device = (struct device){.ops = &ops,
                                       .name = "recorder",

@@ -121,7 +121,7 @@ static void set_up(void)
     start_tgtd();
     arbiter = arbiter_start();
     device = initiator_open(
-        &(struct initiator_options){arbiter, &config, &parent, &secret, on_reachable, NULL});
+        &(struct initiator_options){arbiter, &config, &parent, &secret, on_reachable, NULL, NULL});
     await_sessions(SESSIONS);
 }
 

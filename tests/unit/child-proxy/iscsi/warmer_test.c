@@ -37,7 +37,12 @@ static void end_round(void)
     filler->on_end(filler);
 }
 
-static void on_warm(UNUSED void *context)
+static size_t choose_burst(UNUSED void *context, UNUSED int64_t round_trip_us)
+{
+    return 2 * WARMING_PIECE;
+}
+
+static void on_warm(UNUSED void *context, UNUSED const struct warming *warming)
 {
     warmed++;
 }
@@ -45,7 +50,8 @@ static void on_warm(UNUSED void *context)
 TEST(sessions_take_turns_and_one_that_reconnects_starts_over)
 {
     struct session first = {.number = 0}, second = {.number = 1};
-    struct warmer *warmer = warmer_new(2 * WARMING_PIECE, on_warm, NULL);
+    static const struct warmer_events events = {choose_burst, on_warm};
+    struct warmer *warmer = warmer_new(&events, NULL);
     warmer_add(warmer, &first);
     warmer_add(warmer, &second);
     CU_ASSERT(first.pieces == 1 && second.pieces == 0);

@@ -14,6 +14,7 @@ static struct world {
     struct planner *planner;
     unsigned listed;
     bool referred;
+    unsigned slices; /* of each object; they are numbered from the top down */
     uint64_t stamp;
     bool held[OBJECTS + 1];
     unsigned started, discarded, used, asked;
@@ -43,9 +44,16 @@ static void discard(UNUSED void *context, UNUSED void *content)
     world.discarded++;
 }
 
+static size_t list_slices(UNUSED void *context, uint64_t id, uint64_t slices[PLANNER_MAX_SLICES])
+{
+    for (unsigned i = 0; i < world.slices; i++)
+        slices[i] = OBJECTS - id * PLANNER_MAX_SLICES - i;
+    return world.slices;
+}
+
 static void begin(unsigned listed, bool referred, uint64_t capacity)
 {
-    static const struct planner_ops ops = {get_note, is_wanted, start, discard};
+    static const struct planner_ops ops = {get_note, is_wanted, start, discard, list_slices};
     world =
         (struct world){planner_new(&ops, NULL, capacity), .listed = listed, .referred = referred};
 }
@@ -135,5 +143,15 @@ TEST(a_replaced_record_is_not_handed_over)
     world.stamp++;
     CU_ASSERT_FALSE(ask(2));
     CU_ASSERT_EQUAL(world.discarded, 1);
+    end();
+}
+
+TEST(a_large_companion_is_read_with_its_first_slices)
+{
+    begin(2, true, MIB);
+    world.slices = 3;
+    world.held[OBJECTS - 2 * PLANNER_MAX_SLICES] = true;
+    planner_follow(world.planner, 1, 0);
+    CU_ASSERT_EQUAL(world.started, (1 + 2) + (1 + 3));
     end();
 }

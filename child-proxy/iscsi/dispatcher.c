@@ -1,0 +1,338 @@
+#include "child-proxy/iscsi/dispatcher.h"
+
+#include "base/clock.h"
+#include "base/metrics/counters.h"
+#include "blockstore/io/arbiter.h"
+#include "child-proxy/iscsi/fair_queue.h"
+#include "child-proxy/iscsi/window.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#define MAX_JOBS_PER_CLASS 1024
+#define MAX_READS_PER_SESSION 128 /* tgtd's command window */
+/* Small objects may exceed the window by a quarter, or by this, and so need not wait for room. */
+#define URGENT_EXCESS (128 * KIB)
+/* Repeats may add a quarter to the traffic, and this much at once. */
+#define REPEAT_SHARE 4
+#define MAX_REPEAT_CREDIT WINDOW_LARGEST_PIECE
+#define NEAR_US 2000 /* a parent this near is late for other reasons than loss */
+#define LATENESS_CHECKS_PER_ROUND_TRIP 8
+#define SILENT_PARENT_US 3000000
+
+/* One READ command. */
+struct piece {
+    struct transfer read;
+    TAILQ_ENTRY(piece) link;
+    struct job *job;    /* NULL once its twin has brought the bytes */
+    struct piece *twin; /* the other command for the same bytes; or NULL */
+    struct session *session;
+    struct departure departure;
+    bool is_late;
+    struct iovec buffers[];
+};
+
+struct dispatcher {
+    struct lun *lun;
+    struct session **sessions;
+    struct wan_rate *wan_rate;
+    struct fair_queue queue;
+    struct window window;
+    TAILQ_HEAD(, piece) pieces; /* oldest first */
+    size_t in_flight;           /* without pieces that are no longer needed */
+    bool is_window_full;
+    int64_t progress_us; /* when a piece last arrived, or the first in flight left */
+    unsigned late_pieces[MAX_SESSIONS];
+    size_t repeat_credit;
+    struct event *pump;
+    struct event *lateness_check;
+    char discarded[2 * WINDOW_LARGEST_PIECE];
+};
+
+/* The least loaded of those that are not held up, or else of all. NULL if none has room. */
+static struct session *choose_session(const struct dispatcher *dispatcher)
+{
+    struct session *best = NULL;
+    size_t least = SIZE_MAX;
+    for (unsigned i = 0; i < dispatcher->lun->sessions; i++) {
+        struct session *session = dispatcher->sessions[i];
+        if (!session || !session_is_up(session) ||
+            session_load(session).reads >= MAX_READS_PER_SESSION)
+            continue;
+        size_t load = session_load(session).bytes + (dispatcher->late_pieces[i] ? SIZE_MAX / 2 : 0);
+        if (load < least) {
+            best = session;
+            least = load;
+        }
+    }
+    return best;
+}
+
+static struct piece *new_piece(struct job *job, size_t start, size_t length)
+{
+    const struct transfer *whole = job->transfer;
+    struct piece *piece = must_alloc(sizeof *piece + whole->buffer_count * sizeof(struct iovec));
+    *piece = (struct piece){
+        .read = {.offset = whole->offset + start, .length = length, .buffers = piece->buffers},
+        .job = job};
+    for (const struct iovec *buffer = whole->buffers; length > 0; buffer++) {
+        size_t skipped = MIN(start, buffer->iov_len);
+        size_t taken = MIN(length, buffer->iov_len - skipped);
+        if (taken)
+            piece->buffers[piece->read.buffer_count++] =
+                (struct iovec){(char *)buffer->iov_base + skipped, taken};
+        start -= skipped;
+        length -= taken;
+    }
+    return piece;
+}
+
+static void watch_for_lateness(struct dispatcher *dispatcher)
+{
+    int64_t base_us = dispatcher->window.base_us;
+    if (base_us >= NEAR_US && !evtimer_pending(dispatcher->lateness_check, NULL))
+        timer_start(dispatcher->lateness_check,
+                    base_us / LATENESS_CHECKS_PER_ROUND_TRIP / 1000 + 1);
+}
+
+static void send_piece(struct dispatcher *dispatcher, struct piece *piece, struct session *session,
+                       int64_t now_us)
+{
+    if (!dispatcher->in_flight)
+        dispatcher->progress_us = now_us;
+    dispatcher->in_flight += piece->read.length;
+    piece->session = session;
+    piece->departure = (struct departure){now_us, dispatcher->in_flight,
+                                          dispatcher->is_window_full && !piece->twin};
+    TAILQ_INSERT_TAIL(&dispatcher->pieces, piece, link);
+    if (dispatcher->wan_rate)
+        wan_rate_spend(dispatcher->wan_rate, piece->read.length, now_us);
+    session_read(session, &piece->read);
+    watch_for_lateness(dispatcher);
+}
+
+/* In equal pieces, so that none is a scrap. */
+static size_t next_length(const struct dispatcher *dispatcher, const struct job *job)
+{
+    size_t left = job->transfer->length - job->asked;
+    size_t piece = dispatcher->window.piece;
+    size_t piece_count = MAX((left + piece / 2) / piece, 1);
+    return roundup(left / piece_count, SECTOR_SIZE);
+}
+
+static enum wan_priority priority_of(enum io_class class)
+{
+    return class == IO_DEMAND ? WAN_URGENT : class == IO_BULK ? WAN_ORDINARY : WAN_LAST;
+}
+
+/* The job whose turn it is among those that the window and wan_rate let go. */
+static struct job *next_job(struct dispatcher *dispatcher, int64_t now_us, int64_t *delay_us)
+{
+    size_t window = dispatcher->window.size;
+    bool is_full = dispatcher->in_flight >= window;
+    if (dispatcher->in_flight >= window + MAX(window / 4, URGENT_EXCESS))
+        return NULL;
+    for (enum io_class class = is_full ? IO_DEMAND : IO_BACKGROUND;;) {
+        struct job *job = fair_queue_next(&dispatcher->queue, class);
+        if (!job || !dispatcher->wan_rate)
+            return job;
+        class = job->transfer->class;
+        int64_t wait_us = wan_rate_delay_us(dispatcher->wan_rate, priority_of(class), now_us);
+        if (!wait_us)
+            return job;
+        *delay_us = *delay_us ? MIN(*delay_us, wait_us) : wait_us;
+        if (class -- == IO_DEMAND)
+            return NULL;
+    }
+}
+
+static void pump(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct dispatcher *dispatcher = context;
+    int64_t now_us = clock_steady_us();
+    int64_t delay_us = 0;
+    struct session *session;
+    struct job *job;
+    while ((session = choose_session(dispatcher)) &&
+           (job = next_job(dispatcher, now_us, &delay_us))) {
+        size_t length = next_length(dispatcher, job);
+        struct piece *piece = new_piece(job, job->asked, length);
+        job->pieces_out++;
+        fair_queue_serve(&dispatcher->queue, job, length);
+        send_piece(dispatcher, piece, session, now_us);
+        dispatcher->repeat_credit =
+            MIN(dispatcher->repeat_credit + length / REPEAT_SHARE, MAX_REPEAT_CREDIT);
+    }
+    dispatcher->is_window_full = dispatcher->in_flight >= dispatcher->window.size &&
+                                 fair_queue_next(&dispatcher->queue, IO_BACKGROUND);
+    if (delay_us)
+        timer_start(dispatcher->pump, howmany(delay_us, 1000));
+    arbiter_device_ready(&dispatcher->lun->device);
+}
+
+/* After the callback that is running, so that the order is chosen among all that it brings. */
+static void pump_soon(struct dispatcher *dispatcher)
+{
+    event_active(dispatcher->pump, EV_TIMEOUT, 0);
+}
+
+static void repeat(struct dispatcher *dispatcher, struct piece *late, int64_t now_us)
+{
+    struct session *session = choose_session(dispatcher);
+    size_t length = late->read.length;
+    if (!session || dispatcher->late_pieces[session_number(session)] ||
+        dispatcher->repeat_credit < length ||
+        (dispatcher->wan_rate && wan_rate_delay_us(dispatcher->wan_rate, WAN_URGENT, now_us)))
+        return;
+    dispatcher->repeat_credit -= length;
+    late->twin = new_piece(late->job, late->read.offset - late->job->transfer->offset, length);
+    late->twin->twin = late;
+    count(COUNTER_ISCSI_REPEATED_READS);
+    send_piece(dispatcher, late->twin, session, now_us);
+}
+
+static void check_lateness(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct dispatcher *dispatcher = context;
+    int64_t now_us = clock_steady_us();
+    struct piece *piece;
+    TAILQ_FOREACH (piece, &dispatcher->pieces, link) {
+        if (!piece->is_late && now_us >= window_due_us(&dispatcher->window, &piece->departure)) {
+            piece->is_late = true;
+            dispatcher->late_pieces[session_number(piece->session)]++;
+        }
+    }
+    TAILQ_FOREACH (piece, &dispatcher->pieces, link)
+        if (piece->is_late && piece->job && !piece->twin)
+            repeat(dispatcher, piece, now_us);
+    if (dispatcher->in_flight)
+        watch_for_lateness(dispatcher);
+}
+
+/* A command cannot be withdrawn, and its buffers are about to go back to their owner. */
+static void supersede(struct dispatcher *dispatcher, struct piece *piece)
+{
+    for (int i = 0; i < piece->read.buffer_count; i++)
+        piece->buffers[i].iov_base = dispatcher->discarded;
+    dispatcher->in_flight -= piece->read.length;
+    piece->job = NULL;
+}
+
+static void end_if_over(struct dispatcher *dispatcher, struct job *job)
+{
+    if (job->error && job->flow)
+        fair_queue_serve(&dispatcher->queue, job, job->transfer->length - job->asked);
+    if (job->flow || job->pieces_out)
+        return;
+    transfer_done(job->transfer, job->error);
+    free(job);
+}
+
+static void publish_window(struct dispatcher *dispatcher)
+{
+    struct lun *lun = dispatcher->lun;
+    atomic_store_explicit(&lun->window, dispatcher->window.size, memory_order_relaxed);
+    atomic_store_explicit(&lun->rate, (uint64_t)(dispatcher->window.rate * 1e6),
+                          memory_order_relaxed);
+}
+
+static void take_result(struct dispatcher *dispatcher, struct piece *piece, bool whole)
+{
+    dispatcher->in_flight -= piece->read.length;
+    if (whole) {
+        dispatcher->progress_us = clock_steady_us();
+        window_note_arrival(&dispatcher->window, &piece->departure, dispatcher->progress_us);
+        publish_window(dispatcher);
+    }
+    if (piece->twin) {
+        piece->twin->twin = NULL;
+        if (!whole)
+            return;
+        supersede(dispatcher, piece->twin);
+    }
+    piece->job->pieces_out--;
+    if (!whole)
+        piece->job->error = EIO;
+    end_if_over(dispatcher, piece->job);
+}
+
+void dispatcher_on_read(struct dispatcher *dispatcher, struct transfer *read, bool whole)
+{
+    struct piece *piece = CONTAINER_OF(read, struct piece, read);
+    TAILQ_REMOVE(&dispatcher->pieces, piece, link);
+    dispatcher->late_pieces[session_number(piece->session)] -= piece->is_late;
+    if (piece->job)
+        take_result(dispatcher, piece, whole);
+    free(piece);
+    pump_soon(dispatcher);
+}
+
+bool dispatcher_has_room(const struct dispatcher *dispatcher, enum io_class class)
+{
+    return dispatcher->queue.counts[class] < MAX_JOBS_PER_CLASS;
+}
+
+void dispatcher_add(struct dispatcher *dispatcher, struct transfer *transfer)
+{
+    if (!dispatcher->lun->sessions_up) {
+        transfer_done(transfer, ENOTCONN);
+        return;
+    }
+    struct job *job = must_zalloc(sizeof *job);
+    job->transfer = transfer;
+    fair_queue_add(&dispatcher->queue, job);
+    pump_soon(dispatcher);
+}
+
+void dispatcher_hasten(struct dispatcher *dispatcher, uint64_t offset)
+{
+    fair_queue_hasten(&dispatcher->queue, offset);
+    pump_soon(dispatcher);
+}
+
+void dispatcher_seed(struct dispatcher *dispatcher, uint64_t rate, int64_t round_trip_us)
+{
+    if (rate)
+        window_seed(&dispatcher->window, rate, round_trip_us);
+    publish_window(dispatcher);
+    pump_soon(dispatcher);
+}
+
+void dispatcher_fail_waiting(struct dispatcher *dispatcher)
+{
+    for (struct job *job; (job = fair_queue_next(&dispatcher->queue, IO_BACKGROUND));) {
+        job->error = ENOTCONN;
+        end_if_over(dispatcher, job);
+    }
+}
+
+void dispatcher_on_session_down(struct dispatcher *dispatcher)
+{
+    if (!dispatcher->lun->sessions_up ||
+        (dispatcher->in_flight && clock_steady_us() - dispatcher->progress_us > SILENT_PARENT_US))
+        dispatcher_fail_waiting(dispatcher);
+}
+
+struct dispatcher *dispatcher_new(struct loop *loop, struct lun *lun, struct session **sessions,
+                                  struct wan_rate *wan_rate)
+{
+    struct dispatcher *dispatcher = must_zalloc(sizeof *dispatcher);
+    dispatcher->lun = lun;
+    dispatcher->sessions = sessions;
+    dispatcher->wan_rate = wan_rate;
+    dispatcher->repeat_credit = MAX_REPEAT_CREDIT;
+    fair_queue_init(&dispatcher->queue);
+    window_init(&dispatcher->window);
+    TAILQ_INIT(&dispatcher->pieces);
+    dispatcher->pump = evtimer_new(loop_base(loop), pump, dispatcher);
+    dispatcher->lateness_check = evtimer_new(loop_base(loop), check_lateness, dispatcher);
+    publish_window(dispatcher);
+    return dispatcher;
+}
+
+void dispatcher_free(struct dispatcher *dispatcher)
+{
+    event_free(dispatcher->pump);
+    event_free(dispatcher->lateness_check);
+    free(dispatcher);
+}
