@@ -79,6 +79,14 @@ static void fill_default(const struct reader *reader, const struct option_row *r
     } while (rest.len);
 }
 
+static bool refuse_value(const struct option_row *row, const char *text, struct error *error)
+{
+    if (!row->type->explain)
+        return fail(error, "%s: \"%.200s\" is not %s", row->key, text, row->type->expected);
+    row->type->explain(span_of(text), error);
+    return fail(error, "%s: \"%.200s\": %s", row->key, text, error->text);
+}
+
 static bool fill_option(struct reader *reader, cfg_t *scope, const struct option_row *row,
                         void *field)
 {
@@ -89,8 +97,7 @@ static bool fill_option(struct reader *reader, cfg_t *scope, const struct option
         const struct setting *setting = cfg_getnptr(scope, row->key, i);
         reader->line = setting->line;
         if (!option_field_add(row->type, field, span_of(setting->text), reader->folder))
-            return fail(reader->error, "%s: \"%.200s\" is not %s", row->key, setting->text,
-                        row->type->expected);
+            return refuse_value(row, setting->text, reader->error);
     }
     return true;
 }
@@ -124,6 +131,23 @@ static bool fits_in_headers(const char *name)
     return !name[strspn(name, NAME_CHARACTERS)];
 }
 
+static bool check_wan_rate(struct reader *reader, cfg_t *parser,
+                           const struct rate_schedule *schedule)
+{
+    size_t unused = rate_schedule_find_unused(schedule);
+    for (unsigned i = 0; i < cfg_size(parser, "wan_rate"); i++) {
+        const struct setting *setting = cfg_getnptr(parser, "wan_rate", i);
+        if (!*setting->text || unused-- > 0)
+            continue;
+        reader->line = setting->line;
+        return fail(reader->error,
+                    "wan_rate: \"%.200s\" never applies, because other entries cover all its "
+                    "times and come first; move it up or remove it",
+                    setting->text);
+    }
+    return true;
+}
+
 static bool check(struct reader *reader, cfg_t *parser, const struct config *config)
 {
     if (config->http_listen.count == 0)
@@ -134,7 +158,7 @@ static bool check(struct reader *reader, cfg_t *parser, const struct config *con
         return refuse(reader, parser, "name", "must be ASCII letters, digits and - . _ :");
     if (config->workers > MAX_WORKERS)
         return refuse(reader, parser, "workers", "must be 256 or fewer");
-    return true;
+    return check_wan_rate(reader, parser, &config->wan_rate);
 }
 
 static void derive_defaults(struct config *config)

@@ -3,6 +3,7 @@
 
 #include "base/address.h"
 #include "base/error.h"
+#include "base/rate_schedule.h"
 #include "base/text.h"
 
 enum role {
@@ -21,6 +22,7 @@ typedef char *option_string; /* never NULL */
 typedef char *option_path;   /* "" or absolute: a relative one starts at the config's folder */
 typedef struct address option_address; /* AF_UNSPEC when empty */
 typedef struct network_list option_networks;
+typedef struct rate_schedule option_rates;
 typedef struct string_list {
     char **items;
     size_t count;

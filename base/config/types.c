@@ -58,6 +58,18 @@ static bool parse_network(struct span text, void *item)
     return network_parse(text, item);
 }
 
+static bool parse_rate_period(struct span text, void *item)
+{
+    struct error unused;
+    return rate_period_parse(text, item, &unused);
+}
+
+static void explain_rate_period(struct span text, struct error *error)
+{
+    struct rate_period unused;
+    rate_period_parse(span_trim(text), &unused, error);
+}
+
 static bool same_address(const void *a, const void *b)
 {
     const struct address *first = a, *second = b;
@@ -95,6 +107,9 @@ TYPE(networks, struct network, .is_list = true, .parse = parse_network, .equal =
      .expected = "an IP address or a network, such as 10.0.0.0/8");
 TYPE(ports, struct port_range, .is_list = true, .parse = parse_port_range,
      .expected = "a port or a range of them, such as 443 or 1024-65535");
+TYPE(rates, struct rate_period, .is_list = true, .parse = parse_rate_period,
+     .explain = explain_rate_period,
+     .expected = "a rate such as 20Mbit, 2.5MB/s or unlimited, after optional days and hours");
 
 /* Lists are copied rather than cast, as each has a struct type of its own. */
 struct any_list any_list_of(const void *list)

@@ -18,11 +18,13 @@ struct option_type {
     size_t item_size;
     bool (*parse)(struct span text, void *item); /* unless it is text */
     bool (*equal)(const void *a, const void *b); /* NULL if the bytes tell */
+    /* Optional, in place of `expected`: says what is wrong with text that `parse` refused. */
+    void (*explain)(struct span text, struct error *error);
 };
 
 extern const struct option_type type_flag, type_number, type_real, type_size, type_duration,
     type_port, type_string, type_path, type_address, type_networks, type_strings, type_paths,
-    type_addresses, type_ports;
+    type_addresses, type_ports, type_rates;
 
 /* Sets a zeroed field, or adds one item to a list. A relative path starts at `folder`. */
 bool option_field_add(const struct option_type *type, void *field, struct span text,

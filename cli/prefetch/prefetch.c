@@ -2,6 +2,7 @@
 #include "cli/common/command.h"
 #include "cli/common/own_address.h"
 #include "cli/prefetch/run.h"
+#include "proxy/core/ask.h"
 
 #define USUAL_PORT 3128
 /* Lets the node's own timeouts, and its account of what failed, come first. */
@@ -82,6 +83,7 @@ static bool parse_arguments(int argc, char **argv, struct arguments *arguments, 
     *text_reserve(&arguments->fields, 1) = '\0';
     if (!strcasestr(given->at, "User-Agent:"))
         text_add(&arguments->fields, SPAN("User-Agent: spirula-prefetch/" SPIRULA_VERSION "\r\n"));
+    text_add(&arguments->fields, SPAN(PREFETCH_FIELD));
     arguments->plan.route.fields = text_span(given);
     return arguments->config_path || arguments->plan.route.node.host.len ||
            fail(error, "name the node with --config or --proxy");

@@ -28,6 +28,8 @@ struct cache *cache_new(const struct config *config, struct store **stores, size
     cache->fills = fill_table_new();
     cache->slice_loads = slice_loads_new();
     cache->purged_slices = purged_slices_new();
+    cache->wan_rate = wan_rate_new();
+    wan_rate_adopt(cache->wan_rate, &config->wan_rate);
     cache->memory_budget = config->memory_size;
     disks_init(&cache->disks, stores, store_count);
     cache->disk_budget = disks_size(&cache->disks);
@@ -49,6 +51,7 @@ void cache_free(struct cache *cache)
     fill_table_free(cache->fills);
     slice_loads_free(cache->slice_loads);
     purged_slices_free(cache->purged_slices);
+    wan_rate_free(cache->wan_rate);
     delayed_free(cache->delayed);
     disks_free(&cache->disks);
     free(cache);

@@ -1,6 +1,7 @@
 /* What the workers share: the memory tier, the sources, and the work under way. */
 #pragma once
 
+#include "proxy/budget/wan_rate.h"
 #include "proxy/cache/url_marks.h"
 #include "proxy/core/source_list.h"
 #include "proxy/http/range.h"
@@ -19,6 +20,7 @@ struct cache {
     struct fill_table *fills;
     struct slice_loads *slice_loads;
     struct purged_slices *purged_slices;
+    struct wan_rate *wan_rate;
     uint64_t memory_budget;
     uint64_t disk_budget;
     struct url_marks unshareable;  /* requests for these do not wait for each other */

@@ -1,6 +1,13 @@
 #include "proxy/core/ask.h"
 
+#include "proxy/http/fields.h"
+
 #include <assert.h>
+
+bool ask_is_prefetch(const struct ask *ask)
+{
+    return ask->head && http_has_token(ask->head, FIELD_CONNECTION, SPAN("spirula-prefetch"));
+}
 
 const struct http_problem *ask_parse(struct ask *ask)
 {

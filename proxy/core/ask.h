@@ -26,6 +26,11 @@ static inline struct span ask_key(const struct ask *ask)
     return text_span(ask->shared_key.len ? &ask->shared_key : &ask->url);
 }
 
+/* How `spirula prefetch` marks its requests. It goes no further than the next node: origins may
+ * refuse a request with Sec-Purpose, or answer it differently, and that answer would be stored. */
+#define PREFETCH_FIELD "Connection: spirula-prefetch\r\n"
+bool ask_is_prefetch(const struct ask *ask);
+
 /* Sets `head` from `raw`, as far as that can be parsed. NULL on success. */
 const struct http_problem *ask_parse(struct ask *ask);
 void ask_copy(struct ask *copy, const struct ask *ask); /* into uninitialised memory */

@@ -130,6 +130,7 @@ void engine_adopt(struct engine *engine, struct settings *settings)
     engine->shared.cache->sources = settings->sources;
     share_rules(engine, settings->rules);
     budgets_adopt(engine->shared.budgets, settings->config);
+    wan_rate_adopt(engine->shared.cache->wan_rate, &settings->config->wan_rate);
     for (size_t i = 0; i < engine->worker_count; i++)
         worker_adopt(engine->workers[i], settings);
     /* An object in memory has its lifetime worked out, which spares each hit the rules. */

@@ -1,0 +1,20 @@
+/* A child's cap on all that it takes from its parents. There is one for the node, and any thread
+ * may use it. While no cap is in force, no call takes a lock. Times are by clock_steady_us. */
+#pragma once
+
+#include "base/rate_schedule.h"
+#include "proxy/budget/wan_bucket.h"
+
+struct wan_rate *wan_rate_new(void);                                              /* unlimited */
+void wan_rate_adopt(struct wan_rate *rate, const struct rate_schedule *schedule); /* copies it */
+void wan_rate_free(struct wan_rate *rate);
+
+/* 0 means go ahead. Otherwise ask again after that long, which is a second at most. */
+int64_t wan_rate_delay_us(struct wan_rate *rate, enum wan_priority priority, int64_t now_us);
+/* May go into debt. It counts against the priority that was last told to go ahead, so spend when
+ * a read is sent, and not when it ends. */
+void wan_rate_spend(struct wan_rate *rate, size_t bytes, int64_t now_us);
+/* The same, for a caller that asks about several priorities before it chooses one. */
+void wan_rate_spend_as(struct wan_rate *rate, enum wan_priority priority, size_t bytes,
+                       int64_t now_us);
+uint64_t wan_rate_now(struct wan_rate *rate); /* bytes a second in force; 0 if unlimited */
