@@ -25,8 +25,6 @@ static bool is_draining(const struct window *window)
 /* One round without a queue may be a hiccup of ours. Several mean that the link has room. */
 static double gain(const struct window *window)
 {
-    if (is_draining(window))
-        return DRAIN_GAIN;
     return window->rounds_without_queue < 2 ? 1 : window->rounds_without_queue == 2 ? 1.25 : 1.5;
 }
 
@@ -35,8 +33,13 @@ static void resize(struct window *window)
     double base_us = (double)window->base_us;
     double piece = window->rate * MAX(base_us / PIECES_PER_ROUND_TRIP, LEAST_PIECE_US);
     window->piece = (size_t)MIN(MAX(piece, WINDOW_SMALLEST_PIECE), WINDOW_LARGEST_PIECE);
-    double size = (window->rate * (base_us + queue_us(window)) + (double)window->piece);
-    window->size = (size_t)MIN(MAX(size * gain(window), WINDOW_SMALLEST), WINDOW_LARGEST);
+    piece = (double)window->piece;
+    double size =
+        MAX((window->rate * (base_us + queue_us(window)) + piece) * gain(window), 2 * piece);
+    /* A piece is asked for while there is any room, so a drain has to leave it out. */
+    if (is_draining(window))
+        size = MAX(window->rate * base_us * DRAIN_GAIN - piece, 1);
+    window->size = (size_t)MIN(size, WINDOW_LARGEST);
 }
 
 void window_init(struct window *window)
@@ -75,10 +78,13 @@ static void advance_drain(struct window *window, int64_t now_us)
     } else if (window->drain_ended_us) {
         if (window->drain_least_us < INT64_MAX)
             window->base_us = MAX(window->drain_least_us, 1);
+        if (window->base_us < window->base_at_drain_us * 9 / 10)
+            window->rounds_to_drain = 1; /* there may be more of our own queue */
         window->drain_ended_us = 0;
     } else if (--window->rounds_to_drain == 0 || window->rate < window->rate_at_drain / 2) {
         window->rounds_to_drain = ROUNDS_BETWEEN_DRAINS;
         window->rate_at_drain = window->rate;
+        window->base_at_drain_us = window->base_us;
         window->drain_began_us = now_us;
         window->drain_ended_us = window->drain_least_us = INT64_MAX;
     }

@@ -9,7 +9,6 @@
 
 #define WINDOW_SMALLEST_PIECE (8 * KIB)
 #define WINDOW_LARGEST_PIECE (384 * KIB)
-#define WINDOW_SMALLEST (4 * WINDOW_SMALLEST_PIECE)
 #define WINDOW_LARGEST (16 * MIB)
 #define WINDOW_RATE_ROUNDS 4
 
@@ -37,6 +36,7 @@ struct window {
     /* Now and then the window shrinks for a round, to tell our own queue from other people's. */
     unsigned rounds_to_drain;
     double rate_at_drain;
+    int64_t base_at_drain_us;
     int64_t drain_began_us;
     int64_t drain_ended_us; /* INT64_MAX while it lasts; 0 once it has been evaluated */
     int64_t drain_least_us;

@@ -121,14 +121,21 @@ static enum progress store_slice(struct refetcher *refetcher, struct job *job)
     uint64_t index = left->start / SLICE_SIZE;
     enum progress progress = JOB_GOES_ON;
     if (!cache_write_out_slice(cache, object, index)) {
-        if (!cache_slice_source(cache, object, index, TIER_ISCSI))
+        struct source *source =
+            cache_slice_source(cache, &object->parts.version, index, TIER_ISCSI);
+        if (!source)
             return object->resumable
                        ? fetch_again(refetcher, job,
                                      cache_survey(cache, object, *left, TIER_ISCSI).gap)
                        : start_afresh(refetcher, job);
-        if (!slice_read_ahead(
-                &(struct slice_order){cache, refetcher->worker->loop, object, index, TIER_ISCSI}))
+        if (!slice_is_within_reach(cache, source, 0))
             return JOB_WAITS;
+        slice_read_ahead(&(struct slice_order){.cache = cache,
+                                               .loop = refetcher->worker->loop,
+                                               .object = object,
+                                               .index = index,
+                                               .farthest = TIER_ISCSI,
+                                               .is_prefetch = true});
         progress = JOB_WAITS; /* one a tick, since reads in flight do not show in the queue */
     }
     left->start = (index + 1) * SLICE_SIZE;

@@ -130,9 +130,14 @@ static enum body_result next_in_fill(struct body_reader *reader, struct fill_rea
     enum fill_result result = fill->fill ? fill_read(fill, reader->offset, data) : FILL_BEHIND;
     if (result == FILL_DATA || result == FILL_WAIT)
         return result == FILL_DATA ? BODY_DATA : BODY_WAIT;
-    /* A fetch for this very request has tried all that another would. */
-    if (result == FILL_FAILED && fill->is_starter)
-        return BODY_BROKEN;
+    /* A fetch for this very request has tried all that another would, unless it asked for whole
+     * slices where the origin grants only the client's own range. */
+    if (result == FILL_FAILED && fill->is_starter) {
+        if (!body_has_slices(reader) || fill_outcome(fill)->kind != OUTCOME_LOST ||
+            !http_has(reader->selector->ask->head, FIELD_RANGE))
+            return BODY_BROKEN;
+        reader->has_left_version = true;
+    }
     if (result == FILL_PAST && reader->end == LENGTH_UNKNOWN)
         reader->end = reader->offset;
     else if (result != FILL_BEHIND)

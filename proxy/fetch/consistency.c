@@ -101,12 +101,15 @@ static void announce_change(struct fetch *fetch)
             purge_log_apply_url_since(fetch->cache->purge_log, key, fetch->terms.stamp);
 }
 
+/* A replica that reloads may apply an old purge again. Its salt shows that it came first. */
 bool fetch_is_overtaken_by_purge(const struct fetch *fetch)
 {
     struct purge_log *purge_log = fetch->cache->purge_log;
-    return purge_log_judge(purge_log, fetch->representation) == PURGE_STATE_PURGED &&
-           (!fetch->own_purge ||
-            purge_log_cover(purge_log, ask_key(&fetch->ask), 0).dropped_below != fetch->own_purge);
+    if (purge_log_judge(purge_log, fetch->representation) != PURGE_STATE_PURGED)
+        return false;
+    struct purge_cover cover = purge_log_cover(purge_log, ask_key(&fetch->ask), 0);
+    return !cover.dropped_below || (cover.dropped_below != fetch->own_purge &&
+                                    cover.salt != fetch->representation->parts.salt);
 }
 
 bool fetch_concerns_lease(const struct fetch *fetch)

@@ -227,11 +227,13 @@ static bool read_later_payload(const struct fetch *fetch, const struct http_head
             length != payload->extent.end - payload->extent.start)
             return false;
     }
-    /* A strong validator vouches for a response that states no length, enough to finish with. */
+    /* A strong validator vouches for a response that states no length, enough to finish with.
+     * Without one, the ingest has to see the body end where the first one did. */
     uint64_t total = object->parts.length;
     uint64_t end = payload->extent.end == LENGTH_UNKNOWN ? total : payload->extent.end;
     if (payload->total == LENGTH_UNKNOWN && total != LENGTH_UNKNOWN && end <= total &&
-        gate_proof(fetch) == PROOF_VALIDATOR && fetch_is_committed(fetch))
+        fetch_is_committed(fetch) &&
+        (gate_proof(fetch) == PROOF_VALIDATOR || (!is_part && fetch->ingest.extent.end < total)))
         *payload = (struct payload){{payload->extent.start, end}, total, true};
     return !is_part || payload->total != LENGTH_UNKNOWN;
 }
@@ -242,8 +244,7 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
     const struct object *object = fetch->representation;
     enum proof proof = gate_proof(fetch);
     unsigned status = response->status;
-    if (status != object->status &&
-        !(status == 206 && (proof == PROOF_VALIDATOR || object->is_relayed))) {
+    if (status != object->status && !(status == 206 && object->status == 200)) {
         bool is_gone = (status == 404 || status == 410) && !fetch_has_sent_credentials(fetch) &&
                        !fetch->attempt.redirect.len &&
                        object->parts.fetched_with <= CREDENTIALS_NONE;

@@ -66,8 +66,9 @@ void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total
     ingest->repeated = NULL;
 }
 
-void ingest_compare_prefix(struct ingest *ingest)
+void ingest_compare_prefix(struct ingest *ingest, bool checks_length)
 {
+    ingest->checks_length = checks_length;
     struct extent prefix = prefix_digest_extent(ingest->taken);
     if (prefix.start < prefix.end)
         ingest->repeated = prefix_digest_new_like(ingest->taken);
@@ -211,7 +212,10 @@ static void keep_what_is_complete(struct ingest *ingest, bool has_grown)
 
 bool ingest_is_unconfirmed(const struct ingest *ingest)
 {
-    return ingest->buffer && !ingest->is_delimited && ingest->unread.start == ingest->unread.end &&
+    bool is_all_read = ingest->unread.start == ingest->unread.end;
+    if (ingest->checks_length && ingest->offset == ingest->extent.end)
+        return !is_all_read || !ingest->is_delimited;
+    return ingest->buffer && !ingest->is_delimited && is_all_read &&
            ingest->unread.end == ingest->offset;
 }
 

@@ -18,7 +18,8 @@ struct ingest {
     /* The response that is arriving. */
     struct extent unread; /* the end may be LENGTH_UNKNOWN */
     bool is_delimited;    /* it is known to end there, by its Content-Length or by having ended */
-    char *room;           /* where its next bytes go */
+    bool checks_length;
+    char *room;                     /* where its next bytes go */
     struct prefix_digest *taken;    /* NULL unless the body may have to be compared */
     struct prefix_digest *repeated; /* NULL unless it is being compared */
     struct boundary_swap *swap;     /* NULL unless it continues a multipart body */
@@ -50,8 +51,9 @@ void ingest_free(struct ingest *ingest);
 /* A response follows that carries these bytes of `total`, and starts no later than `offset`. */
 void ingest_receive(struct ingest *ingest, struct extent carried, uint64_t total,
                     bool has_content_length);
-/* Its bytes before `offset` have to equal those that were taken. */
-void ingest_compare_prefix(struct ingest *ingest);
+/* Its bytes before `offset` have to equal those that were taken. With `checks_length`, it also has
+ * to end where it was assumed to, even if that is beyond the fill's extent. */
+void ingest_compare_prefix(struct ingest *ingest, bool checks_length);
 /* It is a multipart body, which has to get the first one's boundary. */
 void ingest_swap_boundary(struct ingest *ingest, struct span from, struct span to);
 
@@ -75,7 +77,8 @@ enum ingest_result {
 /* `last` says that the response has ended. */
 enum ingest_result ingest_add(struct ingest *ingest, size_t size, bool last);
 
-/* It has all that the response announced, and keeps the last byte back until that really ends. */
+/* It has all that it needs, and keeps the last byte back until the response ends where it should.
+ */
 bool ingest_is_unconfirmed(const struct ingest *ingest);
 /* Whether so little is left that it is worth storing for nobody in particular. */
 bool ingest_is_nearly_stored(const struct ingest *ingest, bool is_crowded);

@@ -189,7 +189,7 @@ static enum fetch_step take_part(struct fetch *fetch, const struct http_head *re
     ingest_receive(ingest, payload.extent, payload.total, length != LENGTH_UNKNOWN);
     ingest->is_unproven |= payload.is_assumed;
     if (gate_proof(fetch) == PROOF_PREFIX)
-        ingest_compare_prefix(ingest);
+        ingest_compare_prefix(ingest, payload.is_assumed);
     struct span boundary = byteranges_boundary(fetch->representation->content_type);
     if (fetch->representation->opaque_form && boundary.len)
         ingest_swap_boundary(ingest, byteranges_boundary(http_get(response, FIELD_CONTENT_TYPE)),

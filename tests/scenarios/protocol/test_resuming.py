@@ -2,7 +2,8 @@
 
 import pytest
 
-from harness import CLOSE, KIB, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer, response_head
+from harness import (CLOSE, KIB, LAST_CHUNK, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer,
+                     chunk, response_head)
 from harness.every_route import route_fixture
 from harness.node import section
 from harness.quirks import LONG_AGO, PROMPTLY, ask, byte_range, in_turn, refusal
@@ -73,6 +74,29 @@ def test_what_cannot_come_by_range_is_fetched_again(route, origin, headers, opti
         resource = faulty_once(origin, size, size * 2 // 3, CLOSE, headers, **options)
         for node in route.nodes:
             node.fetch(resource)
+
+
+def test_a_whole_file_that_came_as_a_range_is_fetched_again(route, origin):
+    resource = faulty_once(origin, SIZE, CUT, RESET, {"ETag": 'W/"weak"'})
+    assert route.node.get(resource.url, {"Range": "bytes=0-"}).body == resource.body
+
+
+@pytest.mark.parametrize("later_size", [SIZE, SIZE - 1, SIZE + 1])
+def test_a_range_is_finished_from_a_chunked_whole_only_if_that_has_the_same_length(
+        start_node, origin, later_size):
+    data = bytes(Body(SIZE + 1))
+    part = response_head(206, {**PRIVATE, "Content-Length": 100,
+                               "Content-Range": f"bytes 1000-1099/{SIZE}"})
+    resource = origin.serve(in_turn(
+        lambda _: [part, data[1000:1050], CLOSE],
+        lambda _: [response_head(200, {**PRIVATE, "Transfer-Encoding": "chunked"}),
+                   chunk(data[:later_size]), LAST_CHUNK]))
+    asked = {**byte_range(1000, 1100), "Cache-Control": "no-store"}
+    if later_size == SIZE:
+        assert start_node().get(resource.url, asked).body == data[1000:1100]
+    else:
+        with pytest.raises(BrokenTransfer):
+            start_node().get(resource.url, asked)
 
 
 @pytest.mark.parametrize("headers", [{}, PRIVATE, NO_VALIDATOR, {**PRIVATE, **NO_VALIDATOR}],

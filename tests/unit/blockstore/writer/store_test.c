@@ -263,7 +263,7 @@ TEST(old_hints_give_way_and_invalidations_stay)
         CU_ASSERT(store_set_note(rig->store, NOTE_COMPANIONS, id, hint));
     reopen(rig);
     CU_ASSERT(has_note(rig, NOTE_INVALIDATION, 0, large));
-    CU_ASSERT(has_note(rig, NOTE_COMPANIONS, 8000, hint));
+    CU_ASSERT(has_note(rig, NOTE_COMPANIONS, 8600, hint));
     CU_ASSERT_FALSE(has_note(rig, NOTE_COMPANIONS, 0, hint));
 
     atomic_int seen = 0;

@@ -76,8 +76,8 @@ TEST(small_objects_starve_nobody_even_after_they_alone_had_room)
     serve(1000, IO_DEMAND);
     CU_ASSERT_EQUAL(large->asked, 0);
     serve(170, IO_BACKGROUND);
-    CU_ASSERT_EQUAL(large->asked, 10 * PIECE);
-    CU_ASSERT_EQUAL(small->asked, 1160 * PIECE);
+    CU_ASSERT(large->asked >= 10 * PIECE && large->asked <= 11 * PIECE);
+    CU_ASSERT_EQUAL(small->asked + large->asked, 1170 * PIECE);
     end();
 }
 

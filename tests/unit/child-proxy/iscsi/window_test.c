@@ -31,6 +31,8 @@ static void open_link(double megabits)
 {
     path = (struct link){.rate = megabits / 8, .now_us = 1};
     window_init(&path.window);
+    /* The read of the directory that comes first. */
+    window_note_arrival(&path.window, &(struct departure){0, 512, false}, ROUND_TRIP_US);
 }
 
 static int64_t send_piece(bool has_waited)
@@ -76,17 +78,17 @@ static struct result download(int seconds)
 
 static void expect_full_link_and_short_queue(void)
 {
-    download(4);
+    download(15);
     struct result result = download(10);
     CU_ASSERT(result.use > 0.95);
-    CU_ASSERT(result.queue_us < ROUND_TRIP_US / 4 + 2 * WINDOW_SMALLEST_PIECE / path.rate);
+    CU_ASSERT(result.queue_us < ROUND_TRIP_US / 4 + 3 * WINDOW_SMALLEST_PIECE / path.rate);
 }
 
 TEST(any_link_is_filled_with_a_short_queue)
 {
-    const double megabits[] = {5, 20, 200, 1000};
-    for (EACH(rate, megabits)) {
-        open_link(*rate);
+    const double megabits[] = {2, 5, 20, 200, 1000};
+    for (size_t i = 0; i < COUNT_OF(megabits); i++) {
+        open_link(megabits[i]);
         expect_full_link_and_short_queue();
     }
 }

@@ -1,6 +1,6 @@
 #include "proxy/http/byteranges.h"
 
-#include "unit.h"
+#include "messages.h"
 
 #define PART(boundary)                                                                             \
     "\r\n--" boundary "\r\ncontent-range: bytes 4-12/*\r\nX: 1\r\n\r\n\r\n--new\r\n"
