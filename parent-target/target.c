@@ -2,6 +2,7 @@
 
 #include "parent-target/allow_list.h"
 #include "parent-target/management.h"
+#include "parent-target/send_buffers.h"
 #include "proxy/control/message.h"
 
 #include <errno.h>
@@ -27,6 +28,8 @@ static void compute_serial(struct target *target, const struct secret *secret)
                 address_format(&target->config->iscsi_listen, portal), (uintmax_t)store->st_dev,
                 (uintmax_t)store->st_ino, (uintmax_t)store->st_rdev, (intmax_t)store->st_size);
     allow_list_format(&facts, &target->allowed);
+    if (target->large_default_buffers)
+        text_add(&facts, SPAN("large send buffers\n"));
     char *purpose =
         must_format("serial of a LUN behind mutual CHAP %" PRIx64, span_hash(text_span(&facts)));
     uint8_t digest[SECRET_KEY_SIZE];
@@ -73,6 +76,7 @@ bool target_describe(struct target *target, const struct config *config,
     *target = (struct target){.config = config, .store_path = config->store.items[0]};
     if (stat(target->store_path, &target->store) != 0)
         return fail(error, "cannot export %s: %s", target->store_path, strerror(errno));
+    target->large_default_buffers = send_buffers_suffice_by_default();
     secret_chap_password(secret, target->password);
     secret_chap_target_password(secret, target->target_password);
     target_allow(target, config->allow_children, secret);
@@ -266,7 +270,7 @@ bool target_create(const struct target *target, const char *socket_path,
 
     struct script script = {socket_path, survey->free_id, false, error};
     run(&script, SUBJECT_TARGET, VERB_NEW, "targetname", span_of(target->config->iscsi_target));
-    /* Data segments need no setting: tgtd sends them as large as the initiator allows. */
+    /* No setting bounds data segments: tgtd sends them as large as the initiator allows. */
     run(&script, SUBJECT_TARGET, VERB_UPDATE, "MaxQueueCmd", SPAN("512"));
     /* Ends the sessions of a child that has vanished. */
     run(&script, SUBJECT_TARGET, VERB_UPDATE, "nop_interval", SPAN("30"));

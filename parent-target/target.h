@@ -13,6 +13,7 @@ struct target {
     const struct config *config;
     const char *store_path;
     struct stat store;
+    bool large_default_buffers;  /* a listener has the default of the time when tgtd started */
     struct network_list allowed; /* borrowed */
     char password[CHAP_PASSWORD_SIZE];
     char target_password[CHAP_PASSWORD_SIZE];

@@ -68,3 +68,18 @@ struct tcp_warnings tcp_check_receiver(const char *settings_folder, const struct
     text_free(&content);
     return warnings;
 }
+
+struct tcp_send_limits tcp_send_limits(const char *settings_folder)
+{
+    struct tcp_send_limits limits;
+    struct text content = {0};
+    struct span sizes = read_setting(settings_folder, "tcp_wmem", &content);
+    span_cut(&sizes, '\t');
+    if (!span_to_number(span_cut(&sizes, '\t'), &limits.initial_buffer))
+        limits.initial_buffer = 0;
+    if (!span_to_number(read_setting(settings_folder, "tcp_notsent_lowat", &content),
+                        &limits.unsent))
+        limits.unsent = UINT64_MAX;
+    text_free(&content);
+    return limits;
+}

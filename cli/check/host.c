@@ -6,6 +6,7 @@
 #include "cli/check/checker.h"
 #include "cli/common/admin_client.h"
 #include "cli/common/own_address.h"
+#include "parent-target/send_buffers.h"
 #include "parent-target/tgtd.h"
 #include "proxy/status/wording.h"
 
@@ -149,7 +150,11 @@ static void check_tcp(struct checker *checker)
             : tcp_check_receiver(TCP_SETTINGS_FOLDER, &config->http_listen.items[0]);
     for (size_t i = 0; i < warnings.count; i++)
         report_warning("kernel: %s", warnings.items[i].text);
-    if (warnings.count == 0)
+    struct error shortage;
+    if (config->role == ROLE_PARENT && !address_is_loopback(&config->iscsi_listen) &&
+        !send_buffers_can_suffice(&shortage))
+        report_warning("kernel: %s", shortage.text);
+    else if (warnings.count == 0)
         report_ok("kernel: the TCP settings suit this node");
 }
 

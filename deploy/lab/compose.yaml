@@ -19,7 +19,7 @@ x-host: &host
     - /var/lab
   sysctls:  # those of deploy/sysctl.conf, for Squid as for Spirula
     net.ipv4.tcp_slow_start_after_idle: 0
-    net.ipv4.tcp_wmem: 4096 16384 33554432
+    net.ipv4.tcp_wmem: 4096 1572864 33554432
     net.ipv4.tcp_rmem: 4096 131072 33554432
     net.ipv4.tcp_no_metrics_save: 1
 
