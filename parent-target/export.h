@@ -10,7 +10,11 @@
 struct export_state {
     bool exported;
     bool owned;
-    pid_t pid; /* 0 while there is no tgtd */
+    pid_t pid;            /* 0 while there is no tgtd */
+    bool stalled;         /* tgtd is there, and does not answer */
+    bool isolated;        /* a site that stops reading cannot hold up the others */
+    struct error failure; /* why the store is not exported; or empty */
+    struct error warning; /* what to do about sites that are not isolated; or empty */
 };
 
 /* Returns once the store is exported. An export that a crashed parent left is taken over with its

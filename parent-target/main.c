@@ -91,16 +91,33 @@ static void adopt(void *state, struct settings *settings)
     export_allow(parent->store_export, &settings->config->allow_children);
 }
 
+static json_t *text_if_any(const struct error *error)
+{
+    return error->text[0] ? json_string(error->text) : NULL;
+}
+
 static bool add_status(void *state, json_t *status)
 {
     struct parent *parent = state;
     struct export_state tgtd = export_state(parent->store_export);
     json_object_set_new(status, "tgtd",
-                        json_pack("{s:i, s:b, s:b}", "pid", (int)tgtd.pid, "owned", tgtd.owned,
-                                  "exported", tgtd.exported));
+                        json_pack("{s:i, s:b, s:b, s:b, s:b, s:o?, s:o?}", "pid", (int)tgtd.pid,
+                                  "owned", tgtd.owned, "exported", tgtd.exported, "stalled",
+                                  tgtd.stalled, "isolated", tgtd.isolated, "failure",
+                                  text_if_any(&tgtd.failure), "warning",
+                                  text_if_any(&tgtd.warning)));
     json_object_set_new(status, "children", children_status(parent->children));
     json_object_set_new(status, "tcp_warnings", tcp_status(parent->portal));
     return tgtd.exported;
+}
+
+static const char *outage(void *state)
+{
+    struct parent *parent = state;
+    struct export_state tgtd = export_state(parent->store_export);
+    if (tgtd.exported)
+        return NULL;
+    return tgtd.stalled ? "tgtd does not answer\n" : "tgtd is not exporting the store\n";
 }
 
 int main(int argc, char **argv)
@@ -111,6 +128,7 @@ int main(int argc, char **argv)
                                             .prepare = prepare,
                                             .adopt = adopt,
                                             .status = add_status,
+                                            .outage = outage,
                                             .stop = stop};
     return daemon_main(&role, argc, argv);
 }

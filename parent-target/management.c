@@ -120,6 +120,7 @@ static bool converse(int fd, const char *path, const struct management_request *
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     if (!connect_to_path(fd, path)) {
         reply->absent = errno == ENOENT || errno == ECONNREFUSED;
+        reply->silent = errno == EAGAIN; /* its backlog is full */
         return fail(error, "cannot reach tgtd at %s: %s", path, strerror(errno));
     }
     struct ucred peer;
@@ -132,9 +133,11 @@ static bool converse(int fd, const char *path, const struct management_request *
     }
 
     uint32_t status;
-    if (!send_request(fd, request) || !receive_reply(fd, &status, &reply->text))
+    if (!send_request(fd, request) || !receive_reply(fd, &status, &reply->text)) {
+        reply->silent = errno == EAGAIN;
         return fail(error, "tgtd at %s does not answer: %s", path,
-                    strerror(errno == EAGAIN ? ETIMEDOUT : errno));
+                    strerror(reply->silent ? ETIMEDOUT : errno));
+    }
     if (status == 0)
         return true;
     reply->refused = true;

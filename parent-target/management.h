@@ -39,6 +39,7 @@ struct management_request {
 
 struct management_reply {
     bool absent;      /* after a failure: nothing listens, as opposed to a tgtd that is stuck */
+    bool silent;      /* after a failure: tgtd is there, and did not answer in time */
     bool refused;     /* after a failure: tgtd answered, and said no */
     pid_t pid;        /* tgtd's; 0 if it is unknown or in another namespace */
     struct text text; /* what VERB_SHOW shows; the caller frees it, also after a failure */

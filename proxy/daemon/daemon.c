@@ -117,9 +117,17 @@ static bool add_status_members(void *argument, json_t *status)
     return daemon->role->status(daemon->role_state, status) && !daemon->node.draining;
 }
 
+static const char *find_outage(void *argument)
+{
+    const struct daemon *daemon = argument;
+    if (daemon->node.draining)
+        return "draining\n";
+    return daemon->role->outage ? daemon->role->outage(daemon->role_state) : NULL;
+}
+
 static bool open_status(struct daemon *daemon, struct error *error)
 {
-    daemon->status = status_open(&daemon->node, add_status_members, daemon, error);
+    daemon->status = status_open(&daemon->node, add_status_members, find_outage, daemon, error);
     return daemon->status != NULL;
 }
 

@@ -20,6 +20,8 @@ struct daemon_role {
     bool (*discard)(void *state, struct settings *settings);
     /* Adds its members to /status. Returns whether it is ready: a child, with all its sessions. */
     bool (*status)(void *state, json_t *status);
+    /* Optional. Why /healthz must fail, as a static line of text; or NULL. */
+    const char *(*outage)(void *state);
     /* After the engine has stopped, and before the stores close. */
     void (*stop)(void *state);
 };

@@ -32,6 +32,7 @@ static const unsigned char page_icon[] = {
 struct status {
     const struct node *node;
     status_members *members;
+    status_outage *outage;
     void *context;
     int64_t started_ms;
     struct admin *admin; /* or NULL */
@@ -103,7 +104,7 @@ static void write_metrics(UNUSED void *status, struct text *body)
 static const char *health_outage(void *argument)
 {
     const struct status *status = argument;
-    return status->node->draining ? "draining\n" : NULL;
+    return status->outage(status->context);
 }
 
 #define FILE_CONTENT(bytes) .content = {(const char *)(bytes), sizeof(bytes)}
@@ -120,11 +121,11 @@ static const struct admin_page pages[] = {
     {0},
 };
 
-struct status *status_open(const struct node *node, status_members *members, void *context,
-                           struct error *error)
+struct status *status_open(const struct node *node, status_members *members, status_outage *outage,
+                           void *context, struct error *error)
 {
     struct status *status = must_alloc(sizeof *status);
-    *status = (struct status){node, members, context, .started_ms = clock_steady_ms()};
+    *status = (struct status){node, members, outage, context, .started_ms = clock_steady_ms()};
     const struct address *address = &node->config->admin_listen;
     if (address->any.sa_family == AF_UNSPEC)
         return status;

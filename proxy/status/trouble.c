@@ -42,6 +42,16 @@ static void check_sibling(json_t *trouble, const json_t *sibling)
         ADD(trouble, "The sibling %s is %s.", text_at(sibling, "host"), text_at(sibling, "state"));
 }
 
+static void check_tgtd(json_t *trouble, const json_t *tgtd)
+{
+    const char *failure = text_at(tgtd, "failure");
+    if (!flag_at(tgtd, "exported"))
+        ADD(trouble, "tgtd is not exporting the store, so children cannot read it%s%s.",
+            *failure ? ": " : "", failure);
+    if (*text_at(tgtd, "warning"))
+        ADD(trouble, "%s", text_at(tgtd, "warning"));
+}
+
 static void check_tcp_warning(json_t *trouble, const json_t *warning)
 {
     if (json_is_string(warning))
@@ -73,8 +83,8 @@ json_t *overview_trouble(const json_t *status)
         ADD(trouble, "The last reload failed, so the old settings stay in force: %s",
             text_at(reload, "error"));
     check_each(trouble, reload, "needs_restart", check_waiting_option);
-    if (is_parent(status) && !flag_at(json_object_get(status, "tgtd"), "exported"))
-        ADD(trouble, "tgtd is not exporting the store, so children cannot read it.");
+    if (is_parent(status))
+        check_tgtd(trouble, json_object_get(status, "tgtd"));
     check_each(trouble, status, "stores", check_store);
     check_each(trouble, status, "parents", check_parent);
     check_each(trouble, status, "siblings", check_sibling);

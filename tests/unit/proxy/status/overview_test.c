@@ -23,6 +23,8 @@ TEST(trouble_is_put_into_words)
     CU_ASSERT(says("{\"reload\": {\"needs_restart\": [\"workers\"]}}", "change to workers"));
     CU_ASSERT(says("{\"draining\": true}", "is stopping"));
     CU_ASSERT(says("{\"role\": \"parent\", \"tgtd\": {\"exported\": false}}", "not exporting"));
+    CU_ASSERT(says("{\"role\": \"parent\", \"tgtd\": {\"failure\": \"why\"}}", "read it: why."));
+    CU_ASSERT(says("{\"role\": \"parent\", \"tgtd\": {\"warning\": \"small\"}}", "small"));
     CU_ASSERT(says("{\"siblings\": [{\"host\": \"b\", \"state\": \"silent\"}]}", "b is silent"));
 }
 
