@@ -17,13 +17,15 @@ PORTS = ("http", "iscsi", "control")
 
 class Relay:
     """Stands for the three ports of a parent. With `record`, `streams` has (port, bytes) for each
-    direction of each connection. `settings` go to the child's section for the parent."""
+    direction of each connection. `settings` go to the child's section for the parent. With
+    `narrow`, small segments and windows keep Linux from growing the parent's send buffers."""
 
-    def __init__(self, parent, round_trip=0.0, record=False, **settings):
+    def __init__(self, parent, round_trip=0.0, record=False, narrow=False, **settings):
         self.streams = []
         self.alter = lambda port, piece: piece  # applied to all that passes
         self._delay = round_trip / 2
         self._record = record
+        self._narrow = narrow
         self._passing = threading.Event()
         self._passing.set()
         self._sockets = set()
@@ -58,7 +60,11 @@ class Relay:
 
     def _join(self, near, port, target):
         self._passing.wait()
-        with near, contextlib.suppress(OSError), socket.create_connection(target) as far:
+        with near, contextlib.suppress(OSError), socket.socket(target.family) as far:
+            if self._narrow:
+                far.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1400)
+                far.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 16384)
+            far.connect(target)
             self._sockets |= {near, far}
             for end in (near, far):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

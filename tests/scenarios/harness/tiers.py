@@ -8,7 +8,7 @@ from pathlib import Path
 _QUICK = {"spirula", "spirula-child", "spirula-parent", "tgtd", "tgtadm", "cc", "curl", "openssl"}
 _PROGRAMS = {
     "quick": _QUICK,
-    "slow": _QUICK | {"balance.py", "read-ahead-traces", "cmake", "git", "tar", "ip", "ss",
+    "slow": _QUICK | {"balance.py", "read-ahead-traces", "cmake", "git", "tar", "ip", "ss", "tc",
                       "losetup", "mount", "umount", "nsenter", "unshare"},
     "interop": None,  # any
 }
