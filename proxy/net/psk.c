@@ -1,6 +1,7 @@
 #include "proxy/net/psk.h"
 
 #include "base/log.h"
+#include "proxy/net/stream.h"
 #include "proxy/net/tls.h"
 
 #include <openssl/err.h>
@@ -10,7 +11,6 @@
 #include <sys/socket.h>
 
 #define IDENTITY "spirula"
-#define READ_AHEAD_SIZE (68 * KIB) /* four full records for one system call */
 
 static const char differs_at_child[] =
     "the cluster secret differs from the parent's: copy the parent's secret_file to this node";
@@ -90,7 +90,7 @@ SSL_CTX *psk_context(const struct secret *secret, enum psk_use use, enum role ro
     }
     secret_derive(secret, use == PSK_CONTROL ? "control tls" : "http tls", key);
     SSL_CTX_set_read_ahead(context, 1);
-    SSL_CTX_set_default_read_buffer_len(context, READ_AHEAD_SIZE);
+    SSL_CTX_set_default_read_buffer_len(context, TLS_READ_AHEAD_SIZE);
     if (role == ROLE_PARENT) {
         SSL_CTX_set_psk_server_callback(context, find_key);
     } else {

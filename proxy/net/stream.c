@@ -154,8 +154,10 @@ void stream_acknowledge(struct stream *stream)
 
 void stream_read_ahead(struct stream *stream, bool on)
 {
-    if (stream->tls)
-        SSL_set_read_ahead(stream->tls, on);
+    if (!stream->tls)
+        return;
+    SSL_set_read_ahead(stream->tls, on);
+    SSL_set_default_read_buffer_len(stream->tls, on ? TLS_READ_AHEAD_SIZE : 0);
 }
 
 void stream_limit_unsent(struct stream *stream, bool limited)

@@ -10,6 +10,7 @@
 #include <sys/uio.h>
 
 #define TLS_RECORD_SIZE (16 * KIB)
+#define TLS_READ_AHEAD_SIZE (68 * KIB) /* four full records for one system call */
 
 /* What a read or a write returns instead of a count. */
 enum {

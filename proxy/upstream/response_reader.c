@@ -155,8 +155,9 @@ static size_t ask_for_room(struct exchange *exchange, char **room)
     size_t size = exchange->events->body_room(exchange->context, room);
     if (size > 0)
         exchange->paused = false;
+    /* What TLS reads beyond the room is charged to no budget, and may then wait there for long. */
     if (size > 0 && exchange->stream)
-        stream_read_ahead(exchange->stream, exchange->hop.keyed);
+        stream_read_ahead(exchange->stream, exchange->hop.keyed && size >= TLS_READ_AHEAD_SIZE);
     return exchange->closed ? 0 : size;
 }
 
