@@ -9,6 +9,7 @@
 #include "proxy/cache/cache.h"
 #include "proxy/net/psk.h"
 #include "proxy/purge/log.h"
+#include "proxy/upstream/reserve.h"
 
 #include <openssl/ssl.h>
 #include <stdlib.h>
@@ -27,6 +28,7 @@ struct parent {
 struct parents {
     struct node *node;
     struct parent_set *in_force;
+    struct reserve *reserve;
     struct secret secret; /* read once, when a parent first needs it */
     SSL_CTX *tls;         /* NULL until then */
 };
@@ -34,6 +36,7 @@ struct parents {
 struct parent_set {
     struct source proxies;
     struct parents *parents;
+    const struct config *config;
     bool direct_fallback;
     size_t count;
     struct parent *items[MAX_PARENTS];
@@ -113,6 +116,8 @@ bool parents_check_options(const struct config *config, struct error *error)
         return fail(error, "iscsi_sessions must be from 1 to %d", MAX_SESSIONS);
     if (config->iscsi_warm_size > WARMING_MAX_BURST)
         return fail(error, "iscsi_warm_size must be at most %dM", (int)(WARMING_MAX_BURST / MIB));
+    if (config->parent_connections > RESERVE_MAX_CONNECTIONS)
+        return fail(error, "parent_connections must be at most %d", RESERVE_MAX_CONNECTIONS);
     if (config->parents.count == 0 && !config->direct_fallback)
         return fail(error, "direct_fallback is off and there is no parent to fetch from");
     return check_sections(config, error);
@@ -230,6 +235,7 @@ struct parent_set *parents_prepare(struct parents *parents, struct settings *set
     struct parent_set *set = must_zalloc(sizeof *set);
     set->proxies = (struct source){.tier = TIER_PARENT, .find_peer = find_peer, .report = report};
     set->parents = parents;
+    set->config = config;
     set->direct_fallback = config->direct_fallback;
     for (size_t i = 0; i < config->parents.count; i++) {
         if (!add_member(set, &config->parents.items[i], error)) {
@@ -242,6 +248,7 @@ struct parent_set *parents_prepare(struct parents *parents, struct settings *set
     if (set->count > 0)
         settings_add_source(settings, &set->proxies);
     settings->keyed_tls = parents->tls;
+    settings->reserve = parents->reserve;
     doubt_leases(set);
     return set;
 }
@@ -253,6 +260,7 @@ void parents_adopt(struct parent_set *set)
         link_withdraw(leavers[--left]);
     doubt_leases(set);
     set->parents->in_force = set;
+    reserve_adopt(set->parents->reserve, set->config, set->parents->tls);
 }
 
 bool parents_discard(struct parent_set *set)
@@ -284,6 +292,8 @@ bool parents_status(const struct parent_set *set, json_t *status)
         json_object_set_new(entry, "http_failure", json_string(failure ? failure : ""));
         if (parent->link && !link_status(parent->link, entry))
             ready = false;
+        if (!reserve_status(set->parents->reserve, &parent->section, entry))
+            ready = false;
         json_array_append_new(list, entry);
     }
     json_object_set_new(status, "parents", list);
@@ -306,11 +316,13 @@ struct parents *parents_start(struct node *node)
 {
     struct parents *parents = must_zalloc(sizeof *parents);
     parents->node = node;
+    parents->reserve = reserve_new(node->loop);
     return parents;
 }
 
 void parents_stop(struct parents *parents)
 {
+    reserve_free(parents->reserve);
     SSL_CTX_free(parents->tls);
     free(parents);
 }

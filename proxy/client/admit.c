@@ -2,6 +2,7 @@
  */
 #include "proxy/client/request.h"
 
+#include "proxy/core/filler.h"
 #include "proxy/http/fields.h"
 #include "proxy/http/url.h"
 #include "proxy/upstream/destination.h"
@@ -32,6 +33,10 @@ void request_parse(struct request *request, struct span head)
     request->keep_alive = ask->head->method != METHOD_CONNECT && http_keeps_alive(ask->head);
     request->runs_alone = (ask->head->method != METHOD_GET && ask->head->method != METHOD_HEAD) ||
                           !request->decoder.finished || http_wants_upgrade(ask->head);
+    const struct client *client = request->client;
+    size_t size;
+    request->wants_filler = client->is_child && client->allowed && !client->over_limit &&
+                            filler_size_of(ask->head, &size);
 }
 
 static bool has_been_here(const struct request *request)
@@ -106,6 +111,8 @@ enum request_step request_admit(struct request *request)
 {
     struct ask *ask = &request->ask;
     const struct client *client = request->client;
+    if (request->wants_filler)
+        return request_send_filler(request);
     if (request_is_purge(request))
         return request_begin_purge(request);
     if (!client->allowed || client->over_limit) {

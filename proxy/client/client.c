@@ -99,6 +99,7 @@ static bool take_request(struct client *client, struct span *input)
         request_parse(request, (struct span){input->at, size});
     else
         request_reject(request, http_oversized_request(window));
+    count_add(COUNTER_REQUESTS, !request->wants_filler);
     *input = span_skip(*input, size);
     request->keep_alive &= !client->worker->draining;
     client->takes_no_more = !request->keep_alive;
@@ -292,6 +293,7 @@ static void enforce_deadline(struct client *client, int64_t now_ms)
     } else if (now_ms - MAX(client->head_started_ms, client->active_ms) > config->request_timeout) {
         client->now_ms = now_ms;
         client->takes_no_more = true;
+        count(COUNTER_REQUESTS);
         request_reject(add_request(client), &too_slow);
         client_advance(client);
     }

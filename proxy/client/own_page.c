@@ -2,6 +2,7 @@
 #include "proxy/client/request.h"
 
 #include "base/metrics/counters.h"
+#include "proxy/core/filler.h"
 #include "proxy/policy/pac.h"
 
 #include <stdarg.h>
@@ -54,6 +55,18 @@ enum request_step request_send_own(struct request *request, unsigned status, con
     request->body.whole = (struct bytes){NULL, reply->text.at, reply->text.len};
     if (!request->parsed || request->ask.head->method != METHOD_HEAD)
         request->body.end = reply->length;
+    return REQUEST_SEND_HEAD;
+}
+
+enum request_step request_send_filler(struct request *request)
+{
+    static char zeros[FILLER_MAX_SIZE]; /* not const, which would put them in the program's file */
+    size_t size = 0;
+    filler_size_of(request->ask.head, &size);
+    request->reply.kind = REPLY_OWN_PAGE;
+    request->reply.status = 200;
+    request->reply.length = request->body.end = size;
+    request->body.whole = (struct bytes){NULL, zeros, size};
     return REQUEST_SEND_HEAD;
 }
 

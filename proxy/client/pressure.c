@@ -36,9 +36,10 @@ void client_update_charge(struct client *client)
     const struct request *request;
     STAILQ_FOREACH (request, &client->requests, link) {
         const struct body_reader *body = &request->body;
+        size_t whole = request->wants_filler ? 0 : body->whole.len; /* all share one filler */
         held += QUEUED_REQUEST_BYTES + request->ask.raw.capacity + request->reply.text.capacity +
                 request->sender.text.capacity +
-                (body->whole.at ? body->whole.len : sender_held_bytes(&request->sender));
+                (body->whole.at ? whole : sender_held_bytes(&request->sender));
     }
     set_charge(client, held > FREE_BYTES ? held : 0);
 }

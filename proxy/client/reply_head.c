@@ -2,6 +2,7 @@
 #include "proxy/client/request.h"
 
 #include "base/clock.h"
+#include "proxy/core/filler.h"
 #include "proxy/core/hierarchy.h"
 #include "proxy/http/date.h"
 #include "proxy/http/fields.h"
@@ -128,6 +129,8 @@ void request_write_head(struct request *request)
     size_t start = out->len;
     if (reply->kind == REPLY_OBJECT) {
         add_object_head(request, out);
+    } else if (request->wants_filler) {
+        filler_answer_begin(out, request->settings->config->client_timeout);
     } else if (reply->kind == REPLY_OWN_PAGE) {
         add_status_line(out, reply->status);
         http_add_date_field(out, clock_wall_ms() / 1000);
@@ -146,7 +149,8 @@ void request_write_head(struct request *request)
         http_has(request->ask.head, FIELD_VIA) && comes_from_spirula(request->ask.head))
         fetched_field_add(out, reply->kind == REPLY_OBJECT ? reply->object->parts.fetched_with
                                                            : reply->fetched_with);
-    text_add(out, text_span(&request->worker->shared.identity->via_field));
+    if (!request->wants_filler)
+        text_add(out, text_span(&request->worker->shared.identity->via_field));
     if (reply->kind != REPLY_OWN_PAGE)
         add_cache_status(request, out);
     if (reply->kind != REPLY_TUNNEL)

@@ -144,6 +144,8 @@ void request_report(const struct request *request)
     _Static_assert(COUNTER_FROM_ORIGIN - COUNTER_FROM_MEMORY == TIER_ORIGIN &&
                        COUNTER_BYTES_FROM_ORIGIN - COUNTER_BYTES_FROM_MEMORY == TIER_ORIGIN,
                    "the counters stand in the order of the tiers");
+    if (request->wants_filler)
+        return;
     uint64_t bytes = request->sender.bytes_sent;
     if (request->tunnel)
         bytes += tunnel_bytes_to_client(request->tunnel);

@@ -53,8 +53,9 @@ struct request {
     int64_t started_ms;
     bool parsed;
     bool keep_alive;
-    bool runs_alone; /* it has a body, or effects: nothing before or after it overlaps it */
-    bool passes;     /* by the cache */
+    bool runs_alone;   /* it has a body, or effects: nothing before or after it overlaps it */
+    bool passes;       /* by the cache */
+    bool wants_filler; /* for a child's reserve, so it is neither logged nor counted */
     bool client_gone;
     bool counts_as_suspended;
     bool counts_as_tunnel; /* in its client's account */
@@ -131,6 +132,7 @@ enum request_step request_refuse_over_budget(struct request *request, enum resou
 enum request_step request_redirect(struct request *request, struct span location);
 /* Sends the reply's text as the body. */
 enum request_step request_send_own(struct request *request, unsigned status, const char *type);
+enum request_step request_send_filler(struct request *request);
 bool request_asks_for_pac(const struct request *request);
 enum request_step request_send_pac(struct request *request);
 

@@ -1,7 +1,6 @@
 /* Requests are reused with their buffers, so that a memory hit calls no allocator. */
 #include "proxy/client/request.h"
 
-#include "base/metrics/counters.h"
 #include "proxy/cache/purge_job.h"
 #include "proxy/net/tunnel.h"
 #include "proxy/upstream/upload.h"
@@ -33,7 +32,6 @@ struct request *request_new(struct client *client)
     request->body.selector = &request->selector;
     request->body.on_wakeup = request_on_wakeup;
     request->body.context = request;
-    count(COUNTER_REQUESTS);
     return request;
 }
 

@@ -103,12 +103,28 @@ struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct addr
     return stream;
 }
 
-static void destroy(struct stream *stream)
+void stream_detach(struct stream *stream)
 {
     struct event *events[] = {stream->readable, stream->writable, stream->held};
     for (size_t i = 0; i < COUNT_OF(events); i++)
         if (events[i])
             event_free(events[i]);
+    stream->readable = stream->writable = stream->held = NULL;
+    stream->wanted = stream->watched = 0;
+    stream->base = NULL;
+}
+
+void stream_attach(struct stream *stream, struct loop *loop)
+{
+    assert(!stream->base);
+    stream->base = loop_base(loop);
+    if (stream->tls)
+        stream->held = evtimer_new(stream->base, on_held_input, stream);
+}
+
+static void destroy(struct stream *stream)
+{
+    stream_detach(stream);
     SSL_free(stream->tls);
     close(stream->fd);
     free(stream);
@@ -266,6 +282,12 @@ ssize_t stream_read(struct stream *stream, char *buffer, size_t size)
     return got == 0 && stream->cut ? STREAM_FAILED : socket_outcome(stream, got);
 }
 
+bool stream_is_open_and_silent(struct stream *stream)
+{
+    char stray = 0;
+    return stream_read(stream, &stray, 1) == STREAM_AGAIN;
+}
+
 /* A record's worth of the parts from `offset` on: in place if one part has it, else gathered. */
 static struct span next_record(const struct iovec *parts, int part_count, size_t offset,
                                char scratch[TLS_RECORD_SIZE])
@@ -332,6 +354,11 @@ const char *stream_failure(const struct stream *stream)
 const struct address *stream_remote(const struct stream *stream)
 {
     return &stream->remote;
+}
+
+int stream_socket(const struct stream *stream)
+{
+    return stream->fd;
 }
 
 bool stream_is_secure(const struct stream *stream)

@@ -36,6 +36,13 @@ void stream_close(struct stream *stream);
 /* Closes with a reset, so that the other side cannot take a cut transfer for a whole one. */
 void stream_abort(struct stream *stream);
 
+/* Takes an idle stream off its loop. It may then pass to another thread, which can only close it,
+ * look at its socket, or attach it to its own loop, unwatched. */
+void stream_detach(struct stream *stream);
+void stream_attach(struct stream *stream, struct loop *loop);
+/* Reads, because TLS may have sent something of its own, such as a session ticket. */
+bool stream_is_open_and_silent(struct stream *stream);
+
 void stream_set_handler(struct stream *stream, stream_handler *handler, void *context);
 /* Level-triggered, data held by TLS included. Both start off. No change costs no system call. */
 void stream_watch_read(struct stream *stream, bool on);
@@ -62,4 +69,5 @@ int64_t stream_idle_ms(const struct stream *stream);
 
 const char *stream_failure(const struct stream *stream); /* after STREAM_FAILED */
 const struct address *stream_remote(const struct stream *stream);
+int stream_socket(const struct stream *stream); /* not for reading or writing */
 bool stream_is_secure(const struct stream *stream);

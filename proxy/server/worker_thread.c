@@ -8,7 +8,6 @@
 #include "proxy/fetch/fetch.h"
 #include "proxy/net/lender.h"
 #include "proxy/upstream/exchange.h"
-#include "proxy/upstream/preconnect.h"
 #include "proxy/upstream/upstreams.h"
 
 #include <stdlib.h>
@@ -27,7 +26,6 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     fetches_tend(worker, clock_steady_ms());
     purged_slices_expire(worker->shared.cache, clock_steady_ms());
     poll_due_leases(worker, clock_steady_ms());
-    preconnect_tend(worker->upstreams->preconnect, clock_steady_ms());
 }
 
 static void set_up(void *context)
@@ -36,7 +34,7 @@ static void set_up(void *context)
     const struct worker_parts *shared = &worker->shared;
     worker->upstreams = upstreams_new(worker->loop, worker->settings->config, shared->upstream_tls);
     worker->upstreams->keyed_tls = worker->settings->keyed_tls;
-    preconnect_tend(worker->upstreams->preconnect, clock_steady_ms());
+    worker->upstreams->reserve = worker->settings->reserve;
     worker->lender = lender_new();
     worker->waiters = wait_queue_new(worker->loop);
     if (shared->access_log)

@@ -8,7 +8,7 @@
 #include "proxy/upstream/connector.h"
 #include "proxy/upstream/destination.h"
 #include "proxy/upstream/pool.h"
-#include "proxy/upstream/preconnect.h"
+#include "proxy/upstream/reserve.h"
 #include "proxy/upstream/reuse.h"
 #include "proxy/upstream/upload_drain.h"
 
@@ -19,7 +19,6 @@
 #include <string.h>
 
 #define HEALTH_POLL_MS 250
-#define JUST_USED_MS 1000 /* well below any server's keep-alive timeout */
 
 static void drop_connection(struct exchange *exchange)
 {
@@ -248,7 +247,9 @@ void exchange_lose_connection(struct exchange *exchange, const char *reason)
         return;
     }
     exchange->may_resend = false;
+    exchange->warm = false;
     count(COUNTER_UPSTREAM_RESENT);
+    reserve_doubt(exchange->upstreams->reserve, &exchange->hop);
     drop_connection(exchange);
     request_writer_rewind(&exchange->writer);
     connect_anew(exchange);
@@ -257,16 +258,28 @@ void exchange_lose_connection(struct exchange *exchange, const char *reason)
 /* A parent does nothing for a CONNECT that outlasts the connection, so that may go again too. */
 static bool is_repeatable(const struct exchange *exchange)
 {
-    return !exchange->writer.upload &&
-           (http_method_is_idempotent(exchange->method) ||
-            (exchange->method == METHOD_CONNECT && exchange->hop.keyed));
+    return !exchange->writer.upload && (http_method_is_idempotent(exchange->method) ||
+                                        (exchange->method == METHOD_CONNECT &&
+                                         (exchange->hop.keyed || exchange->hop.is_proxy)));
+}
+
+static struct stream *take_idle_connection(struct exchange *exchange, bool repeatable)
+{
+    struct upstreams *upstreams = exchange->upstreams;
+    struct stream *stream =
+        pool_take(upstreams->pool, &exchange->hop, repeatable ? INT64_MAX : POOL_JUST_USED_MS);
+    if (stream)
+        return stream;
+    enum reserve_use use = RESERVE_FOR_ONE_CHANCE;
+    if (repeatable)
+        use = exchange->method == METHOD_CONNECT ? RESERVE_FOR_TUNNEL : RESERVE_FOR_REQUEST;
+    return reserve_take(upstreams->reserve, &exchange->hop, use, upstreams->loop, &exchange->warm);
 }
 
 static bool send_on_pooled_connection(struct exchange *exchange)
 {
     bool repeatable = is_repeatable(exchange);
-    struct stream *stream =
-        pool_take(exchange->upstreams->pool, &exchange->hop, repeatable ? INT64_MAX : JUST_USED_MS);
+    struct stream *stream = take_idle_connection(exchange, repeatable);
     if (!stream)
         return false;
     struct error cause;
@@ -281,8 +294,6 @@ static bool send_on_pooled_connection(struct exchange *exchange)
     attach(exchange, stream);
     request_writer_send(&exchange->writer, stream);
     update_watches(exchange);
-    if (exchange->hop.keyed)
-        preconnect_note_taken(exchange->upstreams->preconnect, &exchange->hop, clock_steady_ms());
     return true;
 }
 
@@ -335,7 +346,10 @@ void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms)
 void exchange_close(struct exchange *exchange)
 {
     if (exchange->stream && exchange->reusable && response_skip_to_end(exchange)) {
-        pool_put(exchange->upstreams->pool, &exchange->hop, exchange->stream);
+        struct upstreams *upstreams = exchange->upstreams;
+        if (!reserve_give(upstreams->reserve, &exchange->hop, exchange->stream, upstreams->loop,
+                          exchange->warm))
+            pool_put(upstreams->pool, &exchange->hop, exchange->stream);
         exchange->stream = NULL;
     }
     drop_connection(exchange);

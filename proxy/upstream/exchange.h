@@ -69,13 +69,15 @@ struct exchange_request {
 };
 
 /* An idempotent request with no body is sent again, once, if a pooled connection turns out to be
- * closed. Any other request gets a pooled connection only if that was used a moment ago. */
+ * closed. Any other request gets a pooled connection only if that was used a moment ago, or
+ * the reserve has just heard from the parent. */
 struct exchange *exchange_start(struct upstreams *upstreams, const struct exchange_request *request,
                                 const struct exchange_events *events, void *context);
 void exchange_resume(struct exchange *exchange);
 /* How long the body may be silent, in place of upstream_timeout. */
 void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms);
-/* At any time. The connection goes back to the pool if both messages are complete. */
+/* At any time. The connection goes back to the reserve or the pool if both messages are complete.
+ */
 void exchange_close(struct exchange *exchange);
 /* AF_UNSPEC until connected. */
 const struct address *exchange_remote(const struct exchange *exchange);

@@ -26,6 +26,7 @@ struct exchange {
     struct request_writer writer;
     bool may_resend; /* on a pooled connection that has not answered yet */
     bool reusable;
+    bool warm; /* the connection is one that the reserve has warmed */
 
     struct text input; /* read and not yet delivered, from `input_used` on */
     size_t input_used;

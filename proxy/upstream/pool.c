@@ -88,17 +88,10 @@ static struct stream *withdraw(struct pool *pool, struct idle *idle)
     return stream;
 }
 
-/* Reads, because TLS may have sent something of its own, such as a session ticket. */
-static bool is_open_and_silent(struct stream *stream)
-{
-    char stray = 0;
-    return stream_read(stream, &stray, 1) == STREAM_AGAIN;
-}
-
 static void on_idle_readable(void *context, short events UNUSED)
 {
     struct idle *idle = context;
-    if (!is_open_and_silent(idle->stream))
+    if (!stream_is_open_and_silent(idle->stream))
         stream_close(withdraw(idle->host->pool, idle));
 }
 
@@ -160,12 +153,6 @@ void pool_put(struct pool *pool, const struct hop *hop, struct stream *stream)
         timer_start(pool->expiry, pool->timeout_ms);
 }
 
-size_t pool_count(struct pool *pool, const struct hop *hop)
-{
-    const struct host *host = find_host(pool, hop);
-    return host ? host->count : 0;
-}
-
 struct stream *pool_take(struct pool *pool, const struct hop *hop, int64_t max_idle_ms)
 {
     for (struct host *host = find_host(pool, hop); host; host = find_host(pool, hop)) {
@@ -174,7 +161,7 @@ struct stream *pool_take(struct pool *pool, const struct hop *hop, int64_t max_i
             break;
         /* Bytes that the loop has not noticed yet would pass for the next response. */
         struct stream *stream = withdraw(pool, newest);
-        if (is_open_and_silent(stream))
+        if (stream_is_open_and_silent(stream))
             return stream;
         stream_close(stream);
     }

@@ -6,12 +6,12 @@
 
 #define POOL_MAX_PER_HOST 256
 #define POOL_MAX_TOTAL 1024
+#define POOL_JUST_USED_MS 1000 /* well below any server's keep-alive timeout */
 
 struct pool *pool_new(struct loop *loop, int64_t idle_timeout_ms);
 void pool_free(struct pool *pool);
 
 /* Takes over the stream. At a bound, the connection that has been idle longest makes way. */
 void pool_put(struct pool *pool, const struct hop *hop, struct stream *stream);
-size_t pool_count(struct pool *pool, const struct hop *hop);
 /* The most recently used that is still open and silent, or NULL. The caller sets its handler. */
 struct stream *pool_take(struct pool *pool, const struct hop *hop, int64_t max_idle_ms);

@@ -2,7 +2,6 @@
 
 #include "base/net/resolver.h"
 #include "proxy/upstream/pool.h"
-#include "proxy/upstream/preconnect.h"
 
 #include <stdlib.h>
 
@@ -15,14 +14,12 @@ struct upstreams *upstreams_new(struct loop *loop, const struct config *config, 
         .tls = tls,
         .resolver = resolver_new(loop, config),
         .pool = pool_new(loop, config->upstream_idle_timeout),
-        .preconnect = preconnect_new(upstreams),
     };
     return upstreams;
 }
 
 void upstreams_free(struct upstreams *upstreams)
 {
-    preconnect_free(upstreams->preconnect);
     pool_free(upstreams->pool);
     resolver_free(upstreams->resolver);
     free(upstreams);

@@ -16,6 +16,7 @@ struct settings {
     struct mirrors mirrors;
     SSL_CTX *listener_tls; /* NULL without https_listen */
     SSL_CTX *keyed_tls; /* for HTTP between child and parent; the role's, and NULL until needed */
+    struct reserve *reserve; /* of connections to parents; a child's own, and otherwise NULL */
     struct source_list *sources;
     struct use_observer **observers;
     size_t observer_count;

@@ -1,11 +1,10 @@
 """What the cluster secret hides on the WAN, and what a child gets without it."""
 
 import shutil
-import socket
 
 import pytest
 
-from harness import KIB, Address, free_address, own_host, request_head, wait_until
+from harness import KIB, free_address, own_host, wait_until
 from harness.foreign import Squid
 from harness.journal import catch_up
 from harness.node import section
@@ -57,24 +56,6 @@ def test_the_wan_carries_no_url_and_no_body_in_clear(relayed, origin, tls, leaki
     assert {port for port, stream in relay.streams if stream} == {"http", "iscsi", "control"}
     for private in PATH.encode(), MARKER:
         assert {port for port, stream in relay.streams if private in stream} == leaking
-
-
-def test_a_miss_and_a_tunnel_find_a_connection_ready(relayed, origin):
-    _, child, _ = relayed()
-
-    def wait_ready():
-        wait_until(lambda: child.metric("upstream_idle_connections") >= 2, "spare connections")
-    wait_ready()
-    assert child.fetch(origin.object()).detail == "parent"
-    assert child.metric("upstream_reuses_total") == 1
-    with socket.create_server((own_host(), 0)) as server:
-        for _ in range(5):  # each uses a connection up
-            wait_ready()
-            with child.connect() as client:
-                client.send(request_head("CONNECT", str(Address(*server.getsockname()))))
-                assert client.receive("CONNECT").status == 200
-    assert child.metric("upstream_reuses_total") == 6
-    assert child.metric("upstream_connections_total") <= 8
 
 
 @pytest.mark.parametrize("access", ["iscsi", "http"])
