@@ -1,4 +1,12 @@
 # The testbed's one image. deploy/testbed provides the base, and stages the programs in bin/.
+
+# What a minimal Debian must download to install build-essential, and what it has already.
+FROM spirula-base:12 AS closure
+RUN mkdir -p /closure/partial && apt-get -q update \
+    && apt-get -q -y -o Dir::Cache::archives=/closure -o APT::Sandbox::User=root \
+        install --download-only --no-install-recommends build-essential \
+    && rm -r /closure/partial /closure/lock && cp /var/lib/dpkg/status /closure
+
 FROM spirula-base:12
 
 RUN printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d && chmod 755 /usr/sbin/policy-rc.d \
@@ -19,6 +27,12 @@ RUN DEBIAN_FRONTEND=noninteractive apt-get -q -y install --no-install-recommends
     && for deb in *.deb; do mv "$deb" "${deb%%_*}.deb"; done \
     && apt-ftparchive packages . >Packages && apt-ftparchive release . >/tmp/Release \
     && mv /tmp/Release . && apt-get clean
+
+WORKDIR /srv/build-essential
+COPY --from=closure /closure .
+RUN for deb in *.deb; do mv "$deb" "${deb%%_*}.deb" && echo "${deb%%_*}"; done >names \
+    && apt-ftparchive packages . >Packages && apt-ftparchive release . >/tmp/Release \
+    && mv /tmp/Release .
 WORKDIR /opt
 
 COPY bin/ /usr/local/bin/

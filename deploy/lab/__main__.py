@@ -5,10 +5,12 @@ import json
 import sys
 
 from . import drill, hierarchy, measure
+from .compare import schedule
 from .control import Failure, agent
 
 FUNCTIONS = {
     "await_ready": hierarchy.await_ready, "shape": agent("wan").shape, "measure": measure.main,
+    "compare": schedule.main,
     "prepare": drill.prepare, "cut_and_heal": drill.cut_and_heal,
     "without_parent": drill.without_parent, "with_parent_back": drill.with_parent_back,
 }

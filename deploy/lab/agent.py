@@ -9,11 +9,12 @@ import signal
 import socket
 import subprocess
 import urllib.request
+from collections import Counter
 from pathlib import Path
 
 from . import configs, content, origin
 from .control import Failure, run, serve, wait_until
-from .layout import HOSTS, NODES, ROUTES, SITES, SQUID_BEST, USERS, Route
+from .layout import HOSTS, NODES, ROUTES, SITE_OF, SITES, SQUID_BEST, USERS, Route
 
 
 class Daemon:
@@ -44,7 +45,8 @@ class Daemon:
                 # Squid would linger for its clients. Spirula's parent must stop its tgtd.
                 os.kill(self.process.pid, signal.SIGKILL if self.route.is_squid else signal.SIGTERM)
             self.process.wait()
-        shutil.rmtree(self.folder)
+            self.process = None
+            shutil.rmtree(self.folder)
 
     def is_ready(self) -> bool:
         if self.process and self.process.poll() is not None:
@@ -93,12 +95,25 @@ class Agent:
             if ipaddress.ip_address(HOSTS[self._host]) not in ipaddress.ip_network(site):
                 run(f"ip route replace {site} via {HOSTS['wan']} {option}")
 
+    def congestion_controls(self, route: str) -> dict[str, int]:
+        """How many of this host's connections across the WAN use each algorithm."""
+        here = SITE_OF[self._daemons[route].node]
+        elsewhere = " or ".join(f"dst {network}" for site, network in SITES.items() if site != here)
+        known = Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
+        words = run(f"ss -Htin state established ( {elsewhere} )").split()
+        return dict(Counter(word for word in words if word in known))
+
+    def stop(self, route: str) -> None:
+        self._daemons[route].erase()
+
     def await_ready(self, route: str) -> None:
+        """Starts the daemon if it was stopped."""
+        if not self._daemons[route].process:
+            self._daemons[route].start()
         wait_until(self._daemons[route].is_ready, f"{route} on {self._host}")
 
     def restart_empty(self, route: str) -> None:
-        self._daemons[route].erase()
-        self._daemons[route].start()
+        self.stop(route)
         self.await_ready(route)
 
     def round_trips(self, count: int) -> list[float]:

@@ -23,6 +23,8 @@ _USERS = ipaddress.ip_network(USERS)
 class Exchange:
     url: str
     referrer: str | None = None
+    part: range | None = None
+    tunnelled: bool = False
     began: float = 0
     ended: float = 0
     head: bytes = b""
@@ -30,10 +32,14 @@ class Exchange:
     body: bytearray = field(init=False)
 
     def __post_init__(self) -> None:
-        self.body = bytearray(content.size_of(self.url))
-        referrer = f"Referer: {self.referrer}\r\n" if self.referrer else ""
-        host = self.url.split("/")[2]
-        self.request = f"GET {self.url} HTTP/1.1\r\nHost: {host}\r\n{referrer}\r\n".encode()
+        self.body = bytearray(len(self.part) if self.part else content.size_of(self.url))
+        _, _, host, path = self.url.split("/", 3)
+        lines = [f"GET {'/' + path if self.tunnelled else self.url} HTTP/1.1", f"Host: {host}"]
+        if self.referrer:
+            lines.append(f"Referer: {self.referrer}")
+        if self.part:
+            lines.append(f"Range: bytes={self.part[0]}-{self.part[-1]}")
+        self.request = "\r\n".join([*lines, "", ""]).encode()
 
     @property
     def ms(self) -> float:
@@ -62,14 +68,19 @@ class Exchange:
         self.head = head + end
         if end:
             length = _LENGTH.search(head)
-            if head[9:12] != b"200" or not length or int(length[1]) != len(self.body):
+            status = b"206" if self.part else b"200"
+            if head[9:12] != status or not length or int(length[1]) != len(self.body):
                 raise Failure(f"{self.url}: unexpected response:\n{head.decode()}")
             self.body[:len(rest)] = rest
             self.received = len(rest)
 
+    def abandon(self) -> None:
+        """Leaves only what has arrived to be checked."""
+        del self.body[self.received:]
+
     def check(self) -> str:
         """Returns the tier that served it."""
-        if not content.is_body_of(self.url, self.body):
+        if not content.is_part_of(self.url, self.part.start if self.part else 0, self.body):
             raise Failure(f"{self.url}: wrong bytes")
         return tier_of(self.head.decode())
 

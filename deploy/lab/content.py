@@ -26,6 +26,9 @@ def pieces(url: str) -> Iterator[bytes]:
         yield pattern[:size - offset]
 
 
-def is_body_of(url: str, body: bytearray) -> bool:
-    return len(body) == size_of(url) and all(
-        body.startswith(piece, index * PERIOD) for index, piece in enumerate(pieces(url)))
+def is_part_of(url: str, offset: int, part: bytearray) -> bool:
+    pattern = next(pieces(url))
+    turn = offset % PERIOD
+    pattern = pattern[turn:] + pattern[:turn]
+    return all(part.startswith(pattern[:len(part) - start], start)
+               for start in range(0, len(part), PERIOD))

@@ -6,28 +6,33 @@ from itertools import product
 
 from . import client, content
 from .control import agent, at_once, wait_until
-from .layout import HOSTS, NODES, ROUTES, Route
+from .layout import CHILDREN, HOSTS, ROUTES, Route
 
 # For a parent to store an object, learn its companions, and tell its children.
 SETTLING_S = 3
 
 
-def await_ready() -> None:
+def await_containers() -> None:
     for host in HOSTS:
         wait_until(agent(host).system.listMethods, f"the {host} container")
-    _tell_all("await_ready", ROUTES.values(), NODES)
+
+
+def await_ready() -> None:
+    await_containers()
+    for nodes in ["parent"], CHILDREN:
+        tell_all("await_ready", ROUTES.values(), nodes)
 
 
 def restart_empty(nodes: Sequence[str]) -> None:
     """A child that warms its sessions starts alone, as it would on a host of its own. Amid a
     dozen other starts, TCP takes the busy cores for a slow link."""
     warming = [route for route in ROUTES.values() if route.tier == "iscsi"]
-    _tell_all("restart_empty", [route for route in ROUTES.values() if route not in warming], nodes)
+    tell_all("restart_empty", [route for route in ROUTES.values() if route not in warming], nodes)
     for route, node in product(warming, nodes):
-        _tell_all("restart_empty", [route], [node])
+        tell_all("restart_empty", [route], [node])
 
 
-def _tell_all(order: str, routes: Iterable[Route], nodes: Iterable[str]) -> None:
+def tell_all(order: str, routes: Iterable[Route], nodes: Iterable[str]) -> None:
     def tell(daemon: tuple[Route, str]) -> None:
         route, node = daemon
         getattr(agent(route.host(node)), order)(route.name)

@@ -14,9 +14,12 @@ HOSTS = {
 }
 CHILDREN = ("a1", "a2", "b1")
 NODES = ("parent", *CHILDREN)
+SITE_OF = {"parent": "main", "a1": "a", "a2": "a", "b1": "b"}
 SIBLINGS = {"a1": "a2", "a2": "a1"}
 AGENT_PORT = 7000
 ECHO_PORT = 7001
+# Both products allow CONNECT to this port by default. The origin speaks plain HTTP on it.
+TUNNEL_PORT = 443
 # The WAN, unless it is told otherwise.
 USUAL_RTT_MS = 40
 USUAL_MBIT = 500

@@ -10,9 +10,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from . import content
-from .layout import ECHO_PORT, HOSTS
+from .layout import ECHO_PORT, HOSTS, TUNNEL_PORT
 
-PACKAGES = Path("/srv/debs")
+REPOSITORIES = Path("/srv")
 
 
 class _Origin(http.server.ThreadingHTTPServer):
@@ -25,10 +25,11 @@ class _Handler(http.server.BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         name = urllib.parse.unquote(self.path).rpartition("/")[2]
-        if self.path.startswith("/objects/") and name.isdigit():
+        folder = self.path.split("/")[1]
+        if folder == "objects" and name.isdigit():
             self._send(int(name), content.pieces(content.ORIGIN + self.path))
-        elif self.path.startswith("/debs/") and (PACKAGES / name).is_file():
-            body = (PACKAGES / name).read_bytes()
+        elif folder in ("debs", "build-essential") and (REPOSITORIES / folder / name).is_file():
+            body = (REPOSITORIES / folder / name).read_bytes()
             self._send(len(body), [body])
         else:
             self._send(0, [], status=404)
@@ -54,8 +55,8 @@ class _Echo(socketserver.BaseRequestHandler):
 
 
 def start() -> None:
-    origin = _Origin(("", 80), _Handler)
-    for server in origin, socketserver.ThreadingTCPServer(("", ECHO_PORT), _Echo):
+    origins = [_Origin(("", port), _Handler) for port in (80, TUNNEL_PORT)]
+    for server in *origins, socketserver.ThreadingTCPServer(("", ECHO_PORT), _Echo):
         threading.Thread(target=server.serve_forever, daemon=True).start()
 
 

@@ -39,7 +39,7 @@ def text(results: Json) -> str:
     return "\n".join(lines)
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     head = "".join(f"<th>{heading}</th>" for heading in headings)
     body = "".join("<tr>" + "".join(f"<td>{cell}</td>" for cell in row) + "</tr>" for row in rows)
     return f"<table><tr>{head}</tr>{body}</table>"
@@ -60,7 +60,7 @@ def _section(condition: Json) -> str:
     return (f"<h2>{title_of(condition)}</h2><p>A bare TCP echo took {condition['echo_rtt_ms']} ms,"
             f" which is the RTT below.</p><h3>Latency</h3>{plot.latency(workloads)}"
             f"<h3>WAN bytes</h3>{plot.wan_bytes(workloads)}"
-            + _table(["Workload", *(route.title for route in ROUTES.values())], rows))
+            + table(["Workload", *(route.title for route in ROUTES.values())], rows))
 
 
 def _page(results: Json) -> str:

@@ -1,8 +1,10 @@
 /* One direction of a WAN link, for kernels without netem. Packets that are routed into a TUN
  * device come back out of it queued, rate-limited, delayed and sometimes lost. Each line of
- * standard input sets the link anew: DELAY_US BITS_PER_SECOND QUEUE_BYTES LOSS_FRACTION. */
+ * standard input sets the link anew: DELAY_US BITS_PER_SECOND QUEUE_BYTES LOSS_FRACTION.
+ * An empty line asks how many bytes of frames the link has delivered. */
 #include <err.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <linux/if_tun.h>
 #include <linux/virtio_net.h>
 #include <net/if.h>
@@ -33,6 +35,7 @@ struct wire {
     int device;
     double delay_ns, ns_per_byte, queue_bytes, loss;
     int64_t busy_until_ns;
+    uint64_t delivered_bytes;
     STAILQ_HEAD(, packet) in_flight;
 };
 
@@ -53,11 +56,8 @@ static int open_device(const char *name)
     return device;
 }
 
-static void read_settings(struct wire *wire)
+static void apply_settings(struct wire *wire, char *line)
 {
-    char line[256];
-    if (!fgets(line, sizeof line, stdin))
-        exit(0);
     char *rest = line;
     wire->delay_ns = strtod(rest, &rest) * 1000;
     double bits_per_second = strtod(rest, &rest);
@@ -70,6 +70,17 @@ static void read_settings(struct wire *wire)
     unsigned long offloads = wire->loss > 0 ? 0 : TUN_F_CSUM | TUN_F_TSO4;
     if (ioctl(wire->device, TUNSETOFFLOAD, offloads) < 0)
         err(1, "cannot set offloads");
+}
+
+static void read_order(struct wire *wire)
+{
+    char line[256];
+    if (!fgets(line, sizeof line, stdin))
+        exit(0);
+    if (line[0] == '\n')
+        dprintf(STDOUT_FILENO, "%" PRIu64 "\n", wire->delivered_bytes);
+    else
+        apply_settings(wire, line);
 }
 
 /* The bytes of all the Ethernet frames that a packet stands for. */
@@ -127,6 +138,7 @@ static int64_t deliver(struct wire *wire)
             return wait_ns;
         if (write(wire->device, packet->bytes, packet->size) < 0)
             warn("lost a packet");
+        wire->delivered_bytes += size_on_wire(packet->bytes, packet->size);
         STAILQ_REMOVE_HEAD(&wire->in_flight, next);
         free(packet);
     }
@@ -141,14 +153,14 @@ int main(int argc, char **argv)
     STAILQ_INIT(&wire.in_flight);
     prctl(PR_SET_TIMERSLACK, 1UL);
     setvbuf(stdin, NULL, _IONBF, 0); /* so that poll sees every line that is still to be read */
-    read_settings(&wire);
+    read_order(&wire);
     for (;;) {
         int64_t wait_ns = deliver(&wire);
         struct timespec timeout = {wait_ns / NS_PER_S, wait_ns % NS_PER_S};
         struct pollfd inputs[] = {{STDIN_FILENO, POLLIN, 0}, {wire.device, POLLIN, 0}};
         ppoll(inputs, 2, &timeout, NULL);
         if (inputs[0].revents)
-            read_settings(&wire);
+            read_order(&wire);
         if (inputs[1].revents)
             receive(&wire);
     }
