@@ -5,13 +5,13 @@ import dataclasses
 import json
 import sys
 import time
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 from .. import hierarchy
 from ..control import Failure, agent
-from ..layout import NODES, USUAL_RTT_MS, Route
+from ..layout import NODES, SPIRULA, USUAL_RTT_MS, Route
 from ..measure import describe_machine
 from ..results import Json
 from . import busy, hits, isolation, misses, packages, report
@@ -115,15 +115,15 @@ class Condition:
         return summary
 
     def _check_congestion_control(self) -> None:
-        """At both ends of every connection across the WAN, whichever program holds it."""
+        """At both ends of every connection across the WAN, whichever program holds it.
+        Spirula's child itself chooses Reno for the iSCSI commands that it sends."""
         self._json["wan_sockets"] = {}
-        for route in RIVALS:
-            sockets: Counter[str] = Counter()
-            for node in NODES:
-                sockets.update(agent(route.host(node)).congestion_controls(route.name))
-            self._json["wan_sockets"][route.name] = dict(sockets)
-            if set(sockets) != {self._plan.congestion}:
-                self._fault(f"the connections of {route.title} use {dict(sockets)}")
+        for route, node in product(RIVALS, NODES):
+            host = route.host(node)
+            sockets = self._json["wan_sockets"][host] = agent(host).congestion_controls(route.name)
+            own_choice = ["reno"] if route == SPIRULA and node != "parent" else []
+            if not set(sockets) <= {self._plan.congestion, *own_choice}:
+                self._fault(f"the WAN connections of {host} use {sockets}")
 
     def _fault(self, text: str) -> None:
         print(f"Fault: {text}", file=sys.stderr)
