@@ -11,7 +11,7 @@ from .downloads import Downloads
 from .plan import KB, MB, RIVALS
 
 SATURATED_MBIT = 10
-LARGE = 96 * MB
+LARGE = 64 * MB
 CONNECTIONS = 4
 HITS_PER_SAMPLE = 10  # p99 needs far more hits than a median does
 WARM_UPS = 2 * CONNECTIONS

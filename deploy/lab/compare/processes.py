@@ -18,7 +18,7 @@ class Forked(Generic[Result]):
                 sender.send(function())
             except (Failure, OSError) as error:
                 sender.send(Failure(str(error)))
-        self._process = CONTEXT.Process(target=run, daemon=True)
+        self._process = CONTEXT.Process(target=run)
         self._process.start()
         sender.close()
 
