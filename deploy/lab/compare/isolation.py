@@ -4,7 +4,7 @@ import time
 from collections.abc import Sequence
 
 from ..client import Browser, Exchange
-from ..control import agent
+from ..control import agent, wait_until
 from ..layout import USUAL_RTT_MS, Route
 from .bench import Bench, Cell, Cells, Rows
 from .downloads import Downloads
@@ -35,7 +35,9 @@ def _three_states(bench: Bench, route: Route, large: str, *small: str) -> Cells:
     with Browser(route.proxy("b1"), CONNECTIONS) as browser:
         _time_each(route, browser, small[:WARM_UPS])
         cells = {"other_quiet": _time_each(route, browser, quiet)}
-        with Downloads(route, "a1", [large]):
+        # Not a1, whose windows may have shrunk under loss.
+        with Downloads(route, "a2", [large]) as download:
+            wait_until(download.received, f"the download by {route.title} to begin", 20)
             time.sleep(LEAD_S)
             before, began = wan.delivered_to("a"), time.monotonic()
             cell = cells["other_saturated"] = _time_each(route, browser, saturated)
