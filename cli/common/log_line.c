@@ -86,7 +86,18 @@ static struct span take_quoted(struct span *rest)
     return rest->len ? quoted : (struct span){0};
 }
 
-/* CLIENT IDENT USER [DATE] "METHOD URL VERSION" STATUS BYTES, and whatever follows. */
+static struct span take_referrer(struct span *rest)
+{
+    *rest = span_trim(*rest);
+    if (!span_starts_with(*rest, SPAN("\"")))
+        return (struct span){0};
+    *rest = span_skip(*rest, 1);
+    struct span referrer = span_cut(rest, '"');
+    return span_equal(referrer, SPAN("-")) ? (struct span){0} : referrer;
+}
+
+/* CLIENT IDENT USER [DATE] "METHOD URL VERSION" STATUS BYTES, perhaps "REFERER", and whatever
+ * follows. */
 static bool parse_combined(struct span text, struct log_line *line)
 {
     *line = (struct log_line){.client = take_word(&text), .content_type = SPAN("-")};
@@ -100,6 +111,7 @@ static bool parse_combined(struct span text, struct log_line *line)
     if (!line->url.len || !parse_status(take_word(&text), &line->status))
         return false;
     struct span bytes = take_word(&text);
+    line->referrer = take_referrer(&text);
     return span_equal(bytes, SPAN("-")) || span_to_number(bytes, &line->bytes);
 }
 

@@ -16,6 +16,7 @@ struct log_line {
     struct span url;
     struct span hierarchy;    /* such as HIER_DIRECT/192.0.2.1 */
     struct span content_type; /* "-" if unknown */
+    struct span referrer;     /* as logged, in the combined format; or empty */
 };
 
 /* The lines that were in no known form. Blank lines and # comments do not count. */

@@ -1,2 +1,2 @@
-add_executable(read-ahead-traces main.c simulation.c)
+add_executable(read-ahead-traces main.c referrers.c simulation.c)
 target_link_libraries(read-ahead-traces PRIVATE child-proxy parent-target cli)

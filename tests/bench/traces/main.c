@@ -25,13 +25,14 @@ static double ratio(uint64_t part, uint64_t whole)
 static void print(const char *path, const struct totals *totals)
 {
     uint64_t record_bytes = totals->miss_bytes + totals->ahead_bytes - totals->used_bytes;
-    json_t *line = json_pack("{s:o?, s:I, s:f, s:f, s:f, s:f, s:I}", "log", json_string(path),
-                             "requests", (json_int_t)totals->requests, "waits",
-                             ratio(totals->misses - totals->waits_saved, totals->misses), "bytes",
-                             ratio(record_bytes + totals->talk_bytes, totals->miss_bytes),
-                             "record_bytes", ratio(record_bytes, totals->miss_bytes), "used",
-                             ratio(totals->used_bytes, totals->ahead_bytes), "peak_buffer_bytes",
-                             (json_int_t)totals->peak_buffer_bytes);
+    json_t *line =
+        json_pack("{s:o?, s:I, s:I, s:f, s:f, s:f, s:f, s:I}", "log", json_string(path), "requests",
+                  (json_int_t)totals->requests, "referred", (json_int_t)totals->referred, "waits",
+                  ratio(totals->misses - totals->waits_saved, totals->misses), "bytes",
+                  ratio(record_bytes + totals->talk_bytes, totals->miss_bytes), "record_bytes",
+                  ratio(record_bytes, totals->miss_bytes), "used",
+                  ratio(totals->used_bytes, totals->ahead_bytes), "peak_buffer_bytes",
+                  (json_int_t)totals->peak_buffer_bytes);
     json_dumpf(line, stdout, JSON_REAL_PRECISION(4));
     putchar('\n');
     json_decref(line);

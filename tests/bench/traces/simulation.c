@@ -6,6 +6,7 @@
 #include "parent-target/companions/learner.h"
 #include "parent-target/companions/model.h"
 #include "proxy/control/uses.h"
+#include "referrers.h"
 
 #include <stdlib.h>
 
@@ -39,6 +40,7 @@ struct simulation {
     uint64_t distinct_bytes;
     struct child children[CHILDREN];
     struct model *model;
+    struct referrers *referrers;
     struct text reports; /* of the uses not yet learned, with times as ages at `now_ms` */
     int64_t now_ms;
     struct totals totals;
@@ -119,6 +121,7 @@ struct simulation *simulation_new(void)
     table_init(&all->slots);
     all->objects.item_size = sizeof(struct object);
     all->model = model_new();
+    all->referrers = referrers_new();
     for (size_t i = 0; i < CHILDREN; i++) {
         struct child *child = &all->children[i];
         *child = (struct child){
@@ -133,6 +136,7 @@ struct simulation *simulation_new(void)
 
 void simulation_survey(struct simulation *all, const struct log_line *line)
 {
+    referrers_survey(all->referrers, line);
     uint64_t id = id_of(line);
     if (table_find(&all->slots, id))
         return;
@@ -203,10 +207,12 @@ void simulation_replay(struct simulation *all, const struct log_line *line)
     struct object *object = paged_at(&all->objects, item);
     struct use use = {.client = span_hash(line->client),
                       .id = object->id,
+                      .referrer = referrers_replay(all->referrers, line, object->id),
                       .size = object->size,
                       .at_ms = all->now_ms};
     struct child *child = &all->children[use.client % CHILDREN];
     all->totals.requests++;
+    all->totals.referred += use.referrer != 0;
     if (object->at_child[child->number]) {
         child->cache->ops->hit(child->cache, item);
     } else {
@@ -230,6 +236,7 @@ struct totals simulation_end(struct simulation *all)
     paged_free(&all->objects);
     table_free(&all->slots);
     text_free(&all->reports);
+    referrers_free(all->referrers);
     model_free(all->model);
     free(all);
     return totals;

@@ -6,6 +6,7 @@
 /* Read-ahead never changes what a child holds, so one pass also gives the figures without it. */
 struct totals {
     uint64_t requests;
+    uint64_t referred;           /* requests whose Referer is an object in the log */
     uint64_t misses, miss_bytes; /* the waits and WAN bytes without read-ahead */
     uint64_t waits_saved;
     uint64_t ahead_bytes, used_bytes;
