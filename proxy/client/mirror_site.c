@@ -122,6 +122,37 @@ const struct http_problem *request_resolve_url(struct request *request)
     return NULL;
 }
 
+/* A /PATH mirror answers to any name, so a page's path decides. The path "/" tells nothing, as
+ * every other site has it too, and nor does any path for a client that uses us as its proxy. */
+static const struct mirror *mirror_of_page(const struct request *request, const struct url *page)
+{
+    bool as_proxy = *request->ask.head->target.at != '/';
+    const struct mirror *mirror = mirror_for_local(mirrors_of(request), page, as_proxy);
+    if (!mirror || mirror->host.len || mirror->path.len > 1)
+        return mirror;
+    struct url local = url_split(text_span(&request->ask.local_url));
+    return span_equal(local.host, page->host) ? mirror : NULL;
+}
+
+bool request_resolve_referrer(const struct request *request, struct span referrer, struct text *url)
+{
+    bool is_url = *referrer.at == '/' && request->ask.local_url.len
+                      ? url_resolve(text_span(&request->ask.local_url), referrer, url)
+                      : !url_normalise(referrer, url);
+    if (!is_url || !mirrors_of(request)->count)
+        return is_url;
+    struct text local_url = *url;
+    remove_redirect_mark(&local_url);
+    struct url page = url_split(text_span(&local_url));
+    const struct mirror *mirror = mirror_of_page(request, &page);
+    if (mirror) {
+        *url = (struct text){0};
+        mirror_add_origin_url(mirror, &page, url);
+        text_free(&local_url);
+    }
+    return true;
+}
+
 bool request_rewrites_links(const struct request *request, struct span content_type)
 {
     return request->mirror && request->mirror->config->rewrite_links &&

@@ -97,15 +97,32 @@ static bool is_a_use(const struct request *request)
            object->storable && !http_has(request->ask.head, FIELD_VIA);
 }
 
+/* The id under which the referring page is cached, or 0. */
+static uint64_t referrer_id(const struct request *request)
+{
+    struct span referrer = http_get(request->ask.head, FIELD_REFERER);
+    if (!referrer.len)
+        return 0;
+    struct text url = {0};
+    struct text key = {0};
+    uint64_t id = 0;
+    if (request_resolve_referrer(request, referrer, &url)) {
+        rules_shared_key(request->settings->rules, text_span(&url), &key);
+        id = url_id(text_span(key.len ? &key : &url));
+    }
+    text_free(&url);
+    text_free(&key);
+    return id;
+}
+
 static void note_use(const struct request *request)
 {
     const struct client *client = request->client;
     const struct object *object = request->reply.object;
-    struct span referrer = http_get(request->ask.head, FIELD_REFERER);
     struct use use = {
         .client = span_hash((struct span){client->ip, client->ip_size}),
         .id = request->selector.url_id,
-        .referrer = referrer.len ? url_id(referrer) : 0,
+        .referrer = referrer_id(request),
         .size = object_is_sliced(object) ? 0 : object->parts.length,
         .at_ms = request->started_ms,
     };

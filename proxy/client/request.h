@@ -106,6 +106,9 @@ enum request_step request_admit(struct request *request);
 
 /* mirror_site.c. The first sets the ask's URL, and the mirror if it goes to one. */
 const struct http_problem *request_resolve_url(struct request *request);
+/* Sets the empty `url` to what a request for the referring page resolves to. False for no URL. */
+bool request_resolve_referrer(const struct request *request, struct span referrer,
+                              struct text *url);
 enum request_step request_redirect_to_sibling(struct request *request, struct span authority);
 bool request_rewrites_links(const struct request *request, struct span content_type);
 /* Rewrites the head that the sender has from `head_start` on, and sets up the body's rewriting. */
