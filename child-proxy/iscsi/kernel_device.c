@@ -6,6 +6,7 @@
 #include "base/metrics/counters.h"
 #include "base/net/reconnect.h"
 #include "child-proxy/iscsi/direct_reader.h"
+#include "proxy/budget/wan_rate.h"
 
 #include <assert.h>
 #include <errno.h>
@@ -35,7 +36,8 @@ struct kernel_device {
         reconnector; /* paces the probes, and finds the address that the access log shows */
     struct address address;
     struct event *watch;
-    TAILQ_HEAD(, request) requests; /* oldest first */
+    struct event *rate_timers[WAN_PRIORITY_COUNT]; /* for when wan_rate lets each go on */
+    TAILQ_HEAD(, request) requests;                /* oldest first */
     unsigned request_count;
     int64_t answered_ms;
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
@@ -162,11 +164,33 @@ static void on_unresolved(struct reconnector *reconnector, const char *cause)
     go_down(CONTAINER_OF(reconnector, struct kernel_device, reconnector), cause);
 }
 
+static enum wan_priority priority_of(enum io_class class)
+{
+    return class == IO_DEMAND ? WAN_URGENT : class == IO_BULK ? WAN_ORDINARY : WAN_LAST;
+}
+
+static void on_rate_timer(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
+{
+    struct kernel_device *self = context;
+    arbiter_device_ready(&self->lun.device);
+}
+
+static bool rate_allows(struct kernel_device *self, enum wan_priority priority)
+{
+    struct wan_rate *rate = self->options.wan_rate;
+    int64_t delay_us = rate ? wan_rate_delay_us(rate, priority, clock_steady_us()) : 0;
+    if (delay_us)
+        timer_start(self->rate_timers[priority], (delay_us + 999) / 1000);
+    return delay_us == 0;
+}
+
 /* Half of the threads are kept for reads that a client waits for. */
 static bool has_room(struct device *device, enum io_class class)
 {
-    return kernel_device_of(device)->request_count <
-           (class == IO_DEMAND ? DIRECT_READER_MAX_THREADS : DIRECT_READER_MAX_THREADS / 2);
+    struct kernel_device *self = kernel_device_of(device);
+    return self->request_count <
+               (class == IO_DEMAND ? DIRECT_READER_MAX_THREADS : DIRECT_READER_MAX_THREADS / 2) &&
+           (!self->lun.sessions_up || rate_allows(self, priority_of(class)));
 }
 
 static void start(struct device *device, struct transfer *transfer)
@@ -178,6 +202,9 @@ static void start(struct device *device, struct transfer *transfer)
         return;
     }
     count(COUNTER_ISCSI_READS);
+    if (self->options.wan_rate)
+        wan_rate_spend_as(self->options.wan_rate, priority_of(transfer->class), transfer->length,
+                          clock_steady_us());
     submit(self, transfer);
 }
 
@@ -189,6 +216,8 @@ static void close_device(struct device *device)
     reconnector_stop(&self->reconnector);
     resolver_free(self->reconnector.resolver);
     event_free(self->watch);
+    for (size_t i = 0; i < WAN_PRIORITY_COUNT; i++)
+        event_free(self->rate_timers[i]);
     free(self);
 }
 
@@ -198,6 +227,8 @@ static void begin_probing(void *argument)
     struct loop *loop = arbiter_loop(self->options.arbiter);
     self->reader = direct_reader_new(loop, self->options.parent->device);
     self->watch = evtimer_new(loop_base(loop), on_watch, self);
+    for (size_t i = 0; i < WAN_PRIORITY_COUNT; i++)
+        self->rate_timers[i] = evtimer_new(loop_base(loop), on_rate_timer, self);
     self->reconnector = (struct reconnector){.resolver = resolver_new(loop, self->options.config),
                                              .host = self->options.parent->title,
                                              .max_pause_ms = MAX_PAUSE_MS,

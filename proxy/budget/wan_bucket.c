@@ -58,3 +58,11 @@ void wan_bucket_spend(struct wan_bucket *bucket, enum wan_priority priority,
                    (traffic == WAN_STREAMS ? (int64_t)bytes : -(int64_t)bytes);
     bucket->streams_lead[priority] = MAX(MIN(lead, LARGEST_LEAD), -LARGEST_LEAD);
 }
+
+void wan_bucket_refund(struct wan_bucket *bucket, enum wan_priority priority, size_t bytes)
+{
+    if (!bucket->bytes_per_s)
+        return;
+    bucket->paid_ns -= cost_ns(bucket, bytes);
+    bucket->streams_lead[priority] -= (int64_t)bytes;
+}

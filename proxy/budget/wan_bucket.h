@@ -31,3 +31,5 @@ int64_t wan_bucket_delay_us(const struct wan_bucket *bucket, enum wan_priority p
                             enum wan_traffic traffic, int64_t now_us);
 void wan_bucket_spend(struct wan_bucket *bucket, enum wan_priority priority,
                       enum wan_traffic traffic, size_t bytes, int64_t now_us);
+/* For what a stream has spent and then not read. */
+void wan_bucket_refund(struct wan_bucket *bucket, enum wan_priority priority, size_t bytes);

@@ -1,6 +1,7 @@
 #include "proxy/budget/wan_rate.h"
 
 #include "base/clock.h"
+#include "base/metrics/counters.h"
 
 #include <pthread.h>
 #include <stdatomic.h>
@@ -8,6 +9,9 @@
 
 /* How soon a change of rate, by the schedule or by a reload, reaches those who wait. */
 #define REVIEW_INTERVAL_US INT64_C(1000000)
+#define TURNS_PER_S 100
+#define SMALLEST_TURN (4 * KIB)
+#define LARGEST_TURN (256 * KIB)
 
 struct wan_rate {
     _Atomic uint64_t bytes_per_s;
@@ -17,12 +21,15 @@ struct wan_rate {
     pthread_mutex_t lock; /* guards the rest, and changes to the rate */
     struct rate_schedule schedule;
     struct wan_bucket bucket;
+    TAILQ_HEAD(, wan_turn) lines[WAN_PRIORITY_COUNT]; /* only the first of each watches the time */
 };
 
 struct wan_rate *wan_rate_new(void)
 {
     struct wan_rate *rate = must_zalloc(sizeof *rate);
     pthread_mutex_init(&rate->lock, NULL);
+    for (size_t i = 0; i < WAN_PRIORITY_COUNT; i++)
+        TAILQ_INIT(&rate->lines[i]);
     rate->review_us = INT64_MAX;
     return rate;
 }
@@ -40,11 +47,12 @@ static void review(struct wan_rate *rate, int64_t now_us)
     struct tm local_time = {0};
     localtime_r(&now_s, &local_time);
     wan_bucket_set_rate(&rate->bucket, rate_schedule_at(&rate->schedule, &local_time), now_us);
+    count_add(COUNTER_WAN_RATE, (int64_t)rate->bucket.bytes_per_s - (int64_t)rate->bytes_per_s);
     rate->bytes_per_s = rate->bucket.bytes_per_s;
-    rate->review_us = INT64_MAX;
+    bool has_cap = false;
     for (size_t i = 0; i < rate->schedule.count; i++)
-        if (rate->schedule.items[i].bytes_per_s != RATE_UNLIMITED)
-            rate->review_us = now_us + REVIEW_INTERVAL_US;
+        has_cap |= rate->schedule.items[i].bytes_per_s != RATE_UNLIMITED;
+    rate->review_us = has_cap ? now_us + REVIEW_INTERVAL_US : INT64_MAX;
 }
 
 void wan_rate_adopt(struct wan_rate *rate, const struct rate_schedule *schedule)
@@ -96,9 +104,58 @@ void wan_rate_spend_as(struct wan_rate *rate, enum wan_priority priority, size_t
     pthread_mutex_lock(&rate->lock);
     wan_bucket_spend(&rate->bucket, priority, WAN_BLOCKS, bytes, now_us);
     pthread_mutex_unlock(&rate->lock);
+    count_add(COUNTER_WAN_CAPPED_BYTES, (int64_t)bytes);
 }
 
 void wan_rate_spend(struct wan_rate *rate, size_t bytes, int64_t now_us)
 {
     wan_rate_spend_as(rate, rate->admitted, bytes, now_us);
+}
+
+static void leave_line(struct wan_rate *rate, struct wan_turn *turn)
+{
+    if (!turn->is_in_line)
+        return;
+    struct wan_turn *next = TAILQ_NEXT(turn, link);
+    if (next && TAILQ_FIRST(&rate->lines[turn->priority]) == turn)
+        wakeup_send(next->wakeup);
+    TAILQ_REMOVE(&rate->lines[turn->priority], turn, link);
+    turn->is_in_line = false;
+}
+
+static void join_line(struct wan_rate *rate, struct wan_turn *turn, enum wan_priority priority)
+{
+    if (turn->is_in_line && turn->priority == priority)
+        return;
+    leave_line(rate, turn);
+    TAILQ_INSERT_TAIL(&rate->lines[priority], turn, link);
+    turn->priority = priority;
+    turn->is_in_line = true;
+}
+
+size_t wan_rate_take_turn(struct wan_rate *rate, struct wan_turn *turn, enum wan_priority priority,
+                          int64_t now_us, int64_t *delay_us)
+{
+    size_t size = MIN(MAX(rate_at(rate, now_us) / TURNS_PER_S, SMALLEST_TURN), LARGEST_TURN);
+    pthread_mutex_lock(&rate->lock);
+    join_line(rate, turn, priority);
+    bool is_first = TAILQ_FIRST(&rate->lines[priority]) == turn;
+    int64_t wait_us =
+        is_first ? wan_bucket_delay_us(&rate->bucket, priority, WAN_STREAMS, now_us) : 0;
+    bool goes = is_first && wait_us == 0;
+    if (goes) {
+        wan_bucket_spend(&rate->bucket, priority, WAN_STREAMS, size, now_us);
+        leave_line(rate, turn);
+    }
+    pthread_mutex_unlock(&rate->lock);
+    *delay_us = MIN(wait_us, REVIEW_INTERVAL_US);
+    return goes ? size : 0;
+}
+
+void wan_rate_end_turn(struct wan_rate *rate, struct wan_turn *turn, size_t unread)
+{
+    pthread_mutex_lock(&rate->lock);
+    wan_bucket_refund(&rate->bucket, turn->priority, unread);
+    leave_line(rate, turn);
+    pthread_mutex_unlock(&rate->lock);
 }

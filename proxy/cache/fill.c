@@ -143,6 +143,15 @@ bool fill_wants_more(struct fill *fill, bool is_crowded)
     return wanted;
 }
 
+bool fill_has_joiners(struct fill *fill)
+{
+    pthread_mutex_lock(&fill->lock);
+    const struct fill_reader *reader = LIST_FIRST(&fill->readers);
+    bool has_joiners = reader && (!reader->is_starter || LIST_NEXT(reader, link));
+    pthread_mutex_unlock(&fill->lock);
+    return has_joiners;
+}
+
 bool fill_has_readers(struct fill *fill)
 {
     pthread_mutex_lock(&fill->lock);

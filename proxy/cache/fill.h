@@ -84,6 +84,7 @@ void fill_wake_readers(struct fill *fill);
  * have sent everything, and nothing is kept for the others. */
 bool fill_wants_more(struct fill *fill, bool is_crowded);
 bool fill_has_readers(struct fill *fill);
+bool fill_has_joiners(struct fill *fill); /* readers other than the one that started the fetch */
 /* Holds the blob that the next bytes go in. Its capacity has been charged, and the fill refunds it.
  */
 void fill_add_buffer(struct fill *fill, struct blob *blob);

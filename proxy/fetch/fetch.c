@@ -284,6 +284,7 @@ bool fetch_start(struct worker *worker, const struct fetch_order *order)
 static void tend(struct fetch *fetch, int64_t now_ms)
 {
     struct fill *fill = fetch->fill;
+    fetch_throttle(fetch);
     int64_t silent_since_ms = fill->silent_since_ms;
     int64_t silent_ms = silent_since_ms ? now_ms - silent_since_ms : 0;
     if (fetch->stage == STAGE_SEEKING && !fill->hung &&

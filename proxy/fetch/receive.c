@@ -179,6 +179,18 @@ void fetch_resume_exchange(struct fetch *fetch)
     exchange_resume(fetch->attempt.exchange);
 }
 
+void fetch_throttle(struct fetch *fetch)
+{
+    struct exchange *exchange = fetch->attempt.exchange;
+    if (!exchange || fetch->attempt.server != SERVER_PARENT)
+        return;
+    bool is_last = (fetch->terms.is_background || ask_is_prefetch(&fetch->ask)) &&
+                   !fill_has_joiners(fetch->fill);
+    exchange_throttle(exchange, fetch->cache->wan_rate, is_last ? WAN_LAST : WAN_ORDINARY);
+    if (exchange_is_held_back(exchange) && fetch->fill->silent_since_ms)
+        note_silence_from(fetch, clock_steady_ms());
+}
+
 static void on_body(void *context, size_t size, bool last)
 {
     struct fetch *fetch = context;

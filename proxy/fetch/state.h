@@ -254,6 +254,8 @@ void fetch_invalidate_after(const struct fetch *fetch, const struct http_head *r
 /* receive.c */
 extern const struct exchange_events fetch_exchange_events;
 void fetch_resume_exchange(struct fetch *fetch);
+/* Holds an exchange with a parent to wan_rate, at the priority that its readers now call for. */
+void fetch_throttle(struct fetch *fetch);
 
 /* response.c and relay.c: the first response. Each returns the next step. */
 enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head *response,

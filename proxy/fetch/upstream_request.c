@@ -197,6 +197,8 @@ static void write_head(struct fetch *fetch, const struct url *url, struct text *
                          &withheld);
     if (fetch->attempt.server == SERVER_SIBLING)
         text_add(out, SPAN("Cache-Control: only-if-cached\r\n"));
+    if (fetch->attempt.server == SERVER_OWNER && ask_is_prefetch(&fetch->ask))
+        text_add(out, SPAN(PREFETCH_FIELD)); /* it is the owner that crosses the WAN */
     text_add(out, text_span(&fetch->worker->shared.identity->via_field));
 }
 
@@ -262,5 +264,6 @@ void fetch_send_request(struct fetch *fetch, enum server server, struct peer *pe
     fetch->fill->silent_since_ms = attempt->asked_ms;
     attempt->exchange =
         exchange_start(fetch->worker->upstreams, &exchange, &fetch_exchange_events, fetch);
+    fetch_throttle(fetch);
     text_free(&head);
 }

@@ -2,6 +2,7 @@
 
 #include "proxy/net/psk.h"
 #include "proxy/net/soon.h"
+#include "proxy/net/throttle.h"
 #include "proxy/net/tls.h"
 
 #include <assert.h>
@@ -16,10 +17,11 @@
 #define LIMITED_UNSENT (128 * KIB)
 
 struct stream {
-    struct event_base *base;
+    struct loop *loop;
     struct event *readable, *writable; /* each made when first needed */
     struct event *held;                /* stands in for `readable` while TLS holds input */
     SSL *tls;
+    struct throttle *throttle; /* or NULL */
     stream_handler *handler;
     void *context;
     const char *failure;
@@ -42,24 +44,30 @@ static void watch_socket(struct stream *stream, struct event **event, short dire
         return;
     stream->watched = (short)(stream->watched ^ direction);
     if (!*event)
-        *event =
-            event_new(stream->base, stream->fd, (short)(direction | EV_PERSIST), on_socket, stream);
+        *event = event_new(loop_base(stream->loop), stream->fd, (short)(direction | EV_PERSIST),
+                           on_socket, stream);
     if (needed & direction)
         event_add(*event, NULL);
     else
         event_del(*event);
 }
 
+static int wanted_now(const struct stream *stream)
+{
+    return stream_is_held_back(stream) ? stream->wanted & ~EV_READ : stream->wanted;
+}
+
 static bool owes_held_input(const struct stream *stream)
 {
-    return stream->tls && (stream->wanted & EV_READ) &&
+    return stream->tls && (wanted_now(stream) & EV_READ) &&
            ((!stream->starved && SSL_has_pending(stream->tls)) ||
             (SSL_get_shutdown(stream->tls) & SSL_RECEIVED_SHUTDOWN));
 }
 
 static void update_watches(struct stream *stream)
 {
-    int needed = stream->wanted && stream->tls_needs ? stream->tls_needs : stream->wanted;
+    int wanted = wanted_now(stream);
+    int needed = wanted && stream->tls_needs ? stream->tls_needs : wanted;
     if (stream->ending)
         needed |= EV_WRITE;
     watch_socket(stream, &stream->readable, EV_READ, needed);
@@ -91,13 +99,13 @@ void stream_start_tls(struct stream *stream, SSL *tls)
 {
     stream->tls = tls;
     SSL_set_fd(tls, stream->fd);
-    stream->held = evtimer_new(stream->base, on_held_input, stream);
+    stream->held = evtimer_new(loop_base(stream->loop), on_held_input, stream);
 }
 
 struct stream *stream_new(struct loop *loop, int fd, SSL *tls, const struct address *remote)
 {
     struct stream *stream = must_alloc(sizeof *stream);
-    *stream = (struct stream){.base = loop_base(loop), .fd = fd, .remote = *remote};
+    *stream = (struct stream){.loop = loop, .fd = fd, .remote = *remote};
     if (tls)
         stream_start_tls(stream, tls);
     return stream;
@@ -109,6 +117,7 @@ static void destroy(struct stream *stream)
     for (size_t i = 0; i < COUNT_OF(events); i++)
         if (events[i])
             event_free(events[i]);
+    throttle_free(stream->throttle);
     SSL_free(stream->tls);
     close(stream->fd);
     free(stream);
@@ -165,6 +174,26 @@ void stream_limit_unsent(struct stream *stream, bool limited)
     stream->limits_unsent = limited;
     int limit = limited ? (int)LIMITED_UNSENT : 0; /* 0 is the system's setting */
     setsockopt(stream->fd, IPPROTO_TCP, TCP_NOTSENT_LOWAT, &limit, sizeof limit);
+}
+
+static void on_turn(void *stream)
+{
+    update_watches(stream);
+}
+
+void stream_throttle(struct stream *stream, struct wan_rate *rate, enum wan_priority priority)
+{
+    if (rate && !stream->throttle)
+        stream->throttle = throttle_new(stream->loop, stream->fd, on_turn, stream);
+    if (!stream->throttle)
+        return;
+    throttle_set(stream->throttle, rate, priority);
+    update_watches(stream);
+}
+
+bool stream_is_held_back(const struct stream *stream)
+{
+    return throttle_is_waiting(stream->throttle);
 }
 
 int64_t stream_idle_ms(const struct stream *stream)
@@ -255,15 +284,29 @@ int stream_handshake(struct stream *stream)
     return (int)tls_outcome(stream, SSL_do_handshake(stream->tls), 0);
 }
 
-ssize_t stream_read(struct stream *stream, char *buffer, size_t size)
+static ssize_t read_now(struct stream *stream, char *buffer, size_t size)
 {
-    assert(size > 0);
     if (stream->tls) {
         ERR_clear_error();
         return tls_outcome(stream, SSL_read(stream->tls, buffer, (int)MIN(size, INT_MAX)), EV_READ);
     }
     ssize_t got = recv(stream->fd, buffer, size, 0);
     return got == 0 && stream->cut ? STREAM_FAILED : socket_outcome(stream, got);
+}
+
+ssize_t stream_read(struct stream *stream, char *buffer, size_t size)
+{
+    assert(size > 0);
+    if (!stream->throttle)
+        return read_now(stream, buffer, size);
+    size_t allowance = throttle_allowance(stream->throttle);
+    if (allowance == 0) {
+        update_watches(stream);
+        return STREAM_AGAIN;
+    }
+    ssize_t got = read_now(stream, buffer, MIN(size, allowance));
+    throttle_note_read(stream->throttle, (size_t)MAX(got, 0));
+    return got;
 }
 
 /* A record's worth of the parts from `offset` on: in place if one part has it, else gathered. */

@@ -4,6 +4,7 @@
 
 #include "base/address.h"
 #include "base/loop.h"
+#include "proxy/budget/wan_rate.h"
 #include "proxy/net/lender.h"
 
 #include <openssl/types.h>
@@ -57,6 +58,10 @@ void stream_acknowledge(struct stream *stream);
 void stream_read_ahead(struct stream *stream, bool on);
 /* With a limit, the kernel takes little more than it can send at once. */
 void stream_limit_unsent(struct stream *stream, bool limited);
+/* Holds reads to `rate`, or with NULL no longer. While it waits for its turn, the stream reads as
+ * STREAM_AGAIN and is not readable. */
+void stream_throttle(struct stream *stream, struct wan_rate *rate, enum wan_priority priority);
+bool stream_is_held_back(const struct stream *stream);
 /* How long ago the kernel last sent data. A write can be blocked for long on a slow, live link. */
 int64_t stream_idle_ms(const struct stream *stream);
 

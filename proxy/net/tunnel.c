@@ -139,6 +139,8 @@ static void on_upstream(void *context, short events)
 static void on_idle_timer(evutil_socket_t fd UNUSED, short events UNUSED, void *argument)
 {
     struct tunnel *tunnel = argument;
+    if (stream_is_held_back(tunnel->to_client.from))
+        tunnel->moved_ms = clock_steady_ms();
     int64_t left_ms = tunnel->moved_ms + tunnel->idle_ms - clock_steady_ms();
     if (left_ms > 0)
         timer_start(tunnel->idle_timer, left_ms);

@@ -39,6 +39,18 @@ struct status {
     struct history history;
 };
 
+/* Asking also brings the gauge up to date with the schedule. */
+static uint64_t wan_rate_in_force(const struct node *node)
+{
+    return wan_rate_now(engine_cache(node->engine)->wan_rate);
+}
+
+static json_t *wan_rate_status(const struct node *node)
+{
+    uint64_t bytes_per_s = wan_rate_in_force(node);
+    return bytes_per_s ? json_integer((json_int_t)bytes_per_s) : json_null();
+}
+
 static json_t *make_status(const struct status *status)
 {
     const struct node *node = status->node;
@@ -48,6 +60,8 @@ static json_t *make_status(const struct status *status)
                              getpid(), "uptime_s", uptime_s, "ready", false);
     json_object_set_new(json, "ready", json_boolean(status->members(status->context, json)));
     json_object_set_new(json, "memory_size", json_integer((json_int_t)node->config->memory_size));
+    if (node->config->role == ROLE_CHILD)
+        json_object_set_new(json, "wan_rate", wan_rate_status(node));
     json_object_set_new(json, "delayed", engine_delayed_status(node->engine));
     json_object_set_new(json, "top_sites", top_sites_json());
     json_object_set_new(json, "counters", metrics_json());
@@ -95,8 +109,10 @@ static void write_overview(void *argument, struct text *body)
     add_json(body, overview, JSON_COMPACT);
 }
 
-static void write_metrics(UNUSED void *status, struct text *body)
+static void write_metrics(void *argument, struct text *body)
 {
+    const struct status *status = argument;
+    wan_rate_in_force(status->node);
     metrics_add_prometheus(body);
 }
 

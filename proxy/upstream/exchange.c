@@ -98,7 +98,7 @@ static void enter_phase(struct exchange *exchange, enum exchange_phase phase)
 
 static bool waits_for_our_side(const struct exchange *exchange)
 {
-    return exchange->paused ||
+    return exchange->paused || exchange_is_held_back(exchange) ||
            (exchange->phase == PHASE_HEAD && exchange->writer.state == WRITING_STARVED);
 }
 
@@ -208,6 +208,7 @@ static void attach(struct exchange *exchange, struct stream *stream)
     exchange->stream = stream;
     exchange->remote = *stream_remote(stream);
     stream_set_handler(stream, on_stream, exchange);
+    stream_throttle(stream, exchange->wan_rate, exchange->wan_priority);
     /* The body may have to wait long for room, and should do so in the kernel. */
     stream_read_ahead(stream, false);
     enter_phase(exchange, PHASE_HEAD);
@@ -335,6 +336,7 @@ void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms)
 void exchange_close(struct exchange *exchange)
 {
     if (exchange->stream && exchange->reusable && response_skip_to_end(exchange)) {
+        stream_throttle(exchange->stream, NULL, WAN_ORDINARY);
         pool_put(exchange->upstreams->pool, &exchange->hop, exchange->stream);
         exchange->stream = NULL;
     }

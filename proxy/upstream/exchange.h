@@ -73,6 +73,11 @@ struct exchange_request {
 struct exchange *exchange_start(struct upstreams *upstreams, const struct exchange_request *request,
                                 const struct exchange_events *events, void *context);
 void exchange_resume(struct exchange *exchange);
+/* Holds the response, or the tunnel, to `rate`. Waiting for a turn is no silence. The priority
+ * may be changed at any time. */
+void exchange_throttle(struct exchange *exchange, struct wan_rate *rate,
+                       enum wan_priority priority);
+bool exchange_is_held_back(const struct exchange *exchange);
 /* How long the body may be silent, in place of upstream_timeout. */
 void exchange_limit_body_silence(struct exchange *exchange, int64_t silence_ms);
 /* At any time. The connection goes back to the pool if both messages are complete. */

@@ -34,6 +34,8 @@ struct exchange {
     bool has_final_head;
     struct body_decoder decoder;
     bool paused;
+    struct wan_rate *wan_rate; /* or NULL */
+    enum wan_priority wan_priority;
 
     struct event *wake_timer;
     struct event *patience_timer;

@@ -243,3 +243,16 @@ bool response_skip_to_end(struct exchange *exchange)
         continue;
     return exchange->decoder.finished && unread(exchange).len == 0;
 }
+
+void exchange_throttle(struct exchange *exchange, struct wan_rate *rate, enum wan_priority priority)
+{
+    exchange->wan_rate = rate;
+    exchange->wan_priority = priority;
+    if (exchange->stream)
+        stream_throttle(exchange->stream, rate, priority);
+}
+
+bool exchange_is_held_back(const struct exchange *exchange)
+{
+    return exchange->stream && stream_is_held_back(exchange->stream);
+}
