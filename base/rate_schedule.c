@@ -205,6 +205,8 @@ static bool parse_rate(struct span text, uint64_t *bytes_per_s, struct error *er
     if (number == 0)
         return fail(error, "a rate cannot be 0; for no cap, write unlimited");
     double rate = number * unit_factor(unit);
+    if (rate == 0 && unit_factor(span_cut(&unit, ' ')) > 0)
+        return fail(error, "the rate comes last, as in \"Mon-Fri 08:00-18:00 20Mbit\"");
     if (rate == 0)
         return fail(error,
                     "end it with a unit that says bits or bytes, such as %.*sMbit or %.*sMB/s",

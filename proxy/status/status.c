@@ -4,6 +4,7 @@
 #include "base/config/table.h"
 #include "base/log.h"
 #include "base/metrics/metrics.h"
+#include "proxy/cache/cache.h"
 #include "proxy/status/admin.h"
 #include "proxy/status/history.h"
 #include "proxy/status/overview.h"
