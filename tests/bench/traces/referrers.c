@@ -5,12 +5,13 @@
 
 #include <stdlib.h>
 
-/* A host is the server's own if, for one in this many of its referrals, the same client had asked
- * for that path. Most pages that a browser has cached are missing from the log. */
+/* A host is the server's own if, for one in this many of its referrals, the same client had just
+ * asked for that path. Pages that a browser has cached are missing from the log. */
 #define OWN_HOST_SHARE 4
+#define RECENT_MS 300000
 
 enum tally {
-    TALLY_VISITS,    /* by client and path */
+    TALLY_VISIT,     /* by client and path: the latest time */
     TALLY_REFERRALS, /* by host */
     TALLY_CONFIRMED, /* by host */
     TALLY_OBJECT,    /* by URL or path: the latest id */
@@ -46,9 +47,9 @@ static uint64_t *value_of(struct referrers *referrers, enum tally tally, uint64_
     return paged_at(&referrers->values, slot);
 }
 
-static uint64_t *visits_of(struct referrers *referrers, struct span client, struct span path)
+static uint64_t *visit_of(struct referrers *referrers, struct span client, struct span path)
 {
-    return value_of(referrers, TALLY_VISITS, id_mix(span_hash(client)) + span_hash(path));
+    return value_of(referrers, TALLY_VISIT, id_mix(span_hash(client)) + span_hash(path));
 }
 
 /* Empty if it is no URL. It lasts until the next call. */
@@ -67,10 +68,10 @@ void referrers_survey(struct referrers *referrers, const struct log_line *line)
     if (referrer.len) {
         struct url page = url_split(referrer);
         ++*value_of(referrers, TALLY_REFERRALS, span_hash(page.host));
-        if (*visits_of(referrers, line->client, page.path))
+        if (line->wall_ms - (int64_t)*visit_of(referrers, line->client, page.path) < RECENT_MS)
             ++*value_of(referrers, TALLY_CONFIRMED, span_hash(page.host));
     }
-    ++*visits_of(referrers, line->client, line->url);
+    *visit_of(referrers, line->client, line->url) = (uint64_t)line->wall_ms;
 }
 
 static bool is_own_host(struct referrers *referrers, struct span host)
