@@ -42,21 +42,22 @@ def test_a_page_seen_elsewhere_brings_its_objects(sites, origin):
     assert cold.metric("read_ahead_used_records_total") == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("title, local, referrer, is_recognised", [
     ("/docs", "http://cache.test/docs/", "http://cache.test/docs/page", True),
     ("/docs", "http://cache.test/docs/", "https://ALIAS.test:8443/docs/page#top", True),
     ("/docs", "http://cache.test/docs/", "http://cache.test/docs/page?spirula-redirected", True),
-    ("/docs", "http://cache.test/docs/", "http://cache.test/docs/page?session=1", True),
+    ("/docs", "http://cache.test/docs/", "http://cache.test/docs/old/page", True),
     ("docs.test", "http://docs.test/", "https://docs.test:8443/page", True),
     ("/", "http://cache.test:3128/", "https://cache.test/page", True),
     ("/", "http://cache.test/", "http://elsewhere.test/page", False),
 ])
 def test_a_page_on_a_mirror_site_brings_its_objects(
         start_node, start_child_of, origin, title, local, referrer, is_recognised):
-    page = origin.object(path="/page")
+    origin.object(path="/page")
     images = [origin.object(path=f"/{number}.png") for number in range(5)]
     text = (section("mirror", title, origin=origin.url("/")) +
-            section("rule", f"{page.url}?session=*", key=page.url))
+            section("rule", origin.url("/old/*"), key=origin.url("/$1")))
     parent = start_node("parent", text)
     first, cold = start_child_of(parent, text), start_child_of(parent, text)
     host, path = local.removeprefix("http://").split("/", 1)
