@@ -95,6 +95,11 @@ static void watch_for_lateness(struct dispatcher *dispatcher)
                     base_us / LATENESS_CHECKS_PER_ROUND_TRIP / 1000 + 1);
 }
 
+static enum wan_priority priority_of(enum io_class class)
+{
+    return class == IO_DEMAND ? WAN_URGENT : class == IO_BULK ? WAN_ORDINARY : WAN_LAST;
+}
+
 static void send_piece(struct dispatcher *dispatcher, struct piece *piece, struct session *session,
                        int64_t now_us)
 {
@@ -106,7 +111,8 @@ static void send_piece(struct dispatcher *dispatcher, struct piece *piece, struc
                                           dispatcher->is_window_full && !piece->twin};
     TAILQ_INSERT_TAIL(&dispatcher->pieces, piece, link);
     if (dispatcher->wan_rate)
-        wan_rate_spend(dispatcher->wan_rate, piece->read.length, now_us);
+        wan_rate_spend_as(dispatcher->wan_rate, priority_of(piece->job->transfer->class),
+                          piece->read.length, now_us);
     session_read(session, &piece->read);
     watch_for_lateness(dispatcher);
 }
@@ -118,11 +124,6 @@ static size_t next_length(const struct dispatcher *dispatcher, const struct job 
     size_t piece = dispatcher->window.piece;
     size_t piece_count = MAX((left + piece / 2) / piece, 1);
     return roundup(left / piece_count, SECTOR_SIZE);
-}
-
-static enum wan_priority priority_of(enum io_class class)
-{
-    return class == IO_DEMAND ? WAN_URGENT : class == IO_BULK ? WAN_ORDINARY : WAN_LAST;
 }
 
 /* The job whose turn it is among those that the window and wan_rate let go. */
