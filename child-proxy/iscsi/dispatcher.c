@@ -111,8 +111,8 @@ static void send_piece(struct dispatcher *dispatcher, struct piece *piece, struc
                                           dispatcher->is_window_full && !piece->twin};
     TAILQ_INSERT_TAIL(&dispatcher->pieces, piece, link);
     if (dispatcher->wan_rate)
-        wan_rate_spend_as(dispatcher->wan_rate, priority_of(piece->job->transfer->class),
-                          piece->read.length, now_us);
+        wan_rate_spend(dispatcher->wan_rate, priority_of(piece->job->transfer->class),
+                       piece->read.length, now_us);
     session_read(session, &piece->read);
     watch_for_lateness(dispatcher);
 }

@@ -76,7 +76,7 @@ static void on_warm(void *context, const struct warming *warming)
     struct initiator *initiator = context;
     initiator->lun.sessions_warm++;
     if (initiator->options.wan_rate)
-        wan_rate_spend_as(initiator->options.wan_rate, WAN_LAST, warming->bytes, clock_steady_us());
+        wan_rate_spend(initiator->options.wan_rate, WAN_LAST, warming->bytes, clock_steady_us());
     dispatcher_seed(initiator->dispatcher, warming->rate, warming->round_trip_us);
 }
 

@@ -203,8 +203,8 @@ static void start(struct device *device, struct transfer *transfer)
     }
     count(COUNTER_ISCSI_READS);
     if (self->options.wan_rate)
-        wan_rate_spend_as(self->options.wan_rate, priority_of(transfer->class), transfer->length,
-                          clock_steady_us());
+        wan_rate_spend(self->options.wan_rate, priority_of(transfer->class), transfer->length,
+                       clock_steady_us());
     submit(self, transfer);
 }
 

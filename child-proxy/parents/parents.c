@@ -316,7 +316,7 @@ struct parents *parents_start(struct node *node)
 {
     struct parents *parents = must_zalloc(sizeof *parents);
     parents->node = node;
-    parents->reserve = reserve_new(node->loop);
+    parents->reserve = reserve_new(node->loop, engine_cache(node->engine)->wan_rate);
     return parents;
 }
 

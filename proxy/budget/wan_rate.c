@@ -15,8 +15,7 @@
 
 struct wan_rate {
     _Atomic uint64_t bytes_per_s;
-    _Atomic int64_t review_us;          /* when to look at the calendar again */
-    _Atomic enum wan_priority admitted; /* the latest that wan_rate_delay_us let go ahead */
+    _Atomic int64_t review_us; /* when to look at the calendar again */
 
     pthread_mutex_t lock; /* guards the rest, and changes to the rate */
     struct rate_schedule schedule;
@@ -90,14 +89,11 @@ int64_t wan_rate_delay_us(struct wan_rate *rate, enum wan_priority priority, int
         return 0;
     pthread_mutex_lock(&rate->lock);
     int64_t delay_us = wan_bucket_delay_us(&rate->bucket, priority, WAN_BLOCKS, now_us);
-    if (delay_us == 0)
-        rate->admitted = priority;
     pthread_mutex_unlock(&rate->lock);
     return MIN(delay_us, REVIEW_INTERVAL_US);
 }
 
-void wan_rate_spend_as(struct wan_rate *rate, enum wan_priority priority, size_t bytes,
-                       int64_t now_us)
+void wan_rate_spend(struct wan_rate *rate, enum wan_priority priority, size_t bytes, int64_t now_us)
 {
     if (rate_at(rate, now_us) == RATE_UNLIMITED)
         return;
@@ -105,11 +101,6 @@ void wan_rate_spend_as(struct wan_rate *rate, enum wan_priority priority, size_t
     wan_bucket_spend(&rate->bucket, priority, WAN_BLOCKS, bytes, now_us);
     pthread_mutex_unlock(&rate->lock);
     count_add(COUNTER_WAN_CAPPED_BYTES, (int64_t)bytes);
-}
-
-void wan_rate_spend(struct wan_rate *rate, size_t bytes, int64_t now_us)
-{
-    wan_rate_spend_as(rate, rate->admitted, bytes, now_us);
 }
 
 static void leave_line(struct wan_rate *rate, struct wan_turn *turn)

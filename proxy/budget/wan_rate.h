@@ -14,12 +14,9 @@ void wan_rate_free(struct wan_rate *rate);
 
 /* 0 means go ahead. Otherwise ask again after that long, which is a second at most. */
 int64_t wan_rate_delay_us(struct wan_rate *rate, enum wan_priority priority, int64_t now_us);
-/* May go into debt. It counts against the priority that was last told to go ahead, so spend when
- * a read is sent, and not when it ends. */
-void wan_rate_spend(struct wan_rate *rate, size_t bytes, int64_t now_us);
-/* The same, for a caller that asks about several priorities before it chooses one. */
-void wan_rate_spend_as(struct wan_rate *rate, enum wan_priority priority, size_t bytes,
-                       int64_t now_us);
+/* May go into debt. Spend when a read is sent, and not when it ends. */
+void wan_rate_spend(struct wan_rate *rate, enum wan_priority priority, size_t bytes,
+                    int64_t now_us);
 uint64_t wan_rate_now(struct wan_rate *rate); /* bytes a second in force; 0 if unlimited */
 
 /* A stream's place in line. Streams of one priority take equal turns, whatever their threads.

@@ -119,21 +119,22 @@ void stream_detach(struct stream *stream)
             event_free(events[i]);
     stream->readable = stream->writable = stream->held = NULL;
     stream->wanted = stream->watched = 0;
-    stream->base = NULL;
+    throttle_free(stream->throttle);
+    stream->throttle = NULL;
+    stream->loop = NULL;
 }
 
 void stream_attach(struct stream *stream, struct loop *loop)
 {
-    assert(!stream->base);
-    stream->base = loop_base(loop);
+    assert(!stream->loop);
+    stream->loop = loop;
     if (stream->tls)
-        stream->held = evtimer_new(stream->base, on_held_input, stream);
+        stream->held = evtimer_new(loop_base(loop), on_held_input, stream);
 }
 
 static void destroy(struct stream *stream)
 {
     stream_detach(stream);
-    throttle_free(stream->throttle);
     SSL_free(stream->tls);
     close(stream->fd);
     free(stream);

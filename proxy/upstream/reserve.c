@@ -14,6 +14,7 @@ struct member {
 
 struct reserve {
     struct loop *loop;
+    struct wan_rate *wan_rate;
     struct upstreams *upstreams; /* NULL until there is a parent */
     struct event *tick;
     pthread_mutex_t lock; /* held to change `members`, and by other threads while they use one */
@@ -43,10 +44,11 @@ static void on_tick(evutil_socket_t fd UNUSED, short events UNUSED, void *argume
         stock_tend(member->stock);
 }
 
-struct reserve *reserve_new(struct loop *loop)
+struct reserve *reserve_new(struct loop *loop, struct wan_rate *wan_rate)
 {
     struct reserve *reserve = must_zalloc(sizeof *reserve);
     reserve->loop = loop;
+    reserve->wan_rate = wan_rate;
     reserve->tick = event_new(loop_base(loop), -1, EV_PERSIST, on_tick, reserve);
     pthread_mutex_init(&reserve->lock, NULL);
     return reserve;
@@ -91,6 +93,7 @@ void reserve_adopt(struct reserve *reserve, const struct config *config, SSL_CTX
         return;
     if (!reserve->upstreams) {
         reserve->upstreams = upstreams_new(reserve->loop, config, NULL);
+        reserve->upstreams->wan_rate = reserve->wan_rate;
         timer_start(reserve->tick, TICK_MS);
     }
     reserve->upstreams->config = config;

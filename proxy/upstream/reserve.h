@@ -7,7 +7,7 @@
 #define RESERVE_MAX_CONNECTIONS 1024
 
 /* These run on `loop`, which does the reserve's own work. */
-struct reserve *reserve_new(struct loop *loop);
+struct reserve *reserve_new(struct loop *loop, struct wan_rate *wan_rate);
 /* Follows the config's parents. Both are borrowed until the next call. */
 void reserve_adopt(struct reserve *reserve, const struct config *config, SSL_CTX *keyed_tls);
 /* Adds "reserve" to a parent's status. Returns false while the child should wait for it. */

@@ -271,12 +271,16 @@ static void refill(struct stock *stock, int64_t now_ms)
 static void warm_up(struct stock *stock, int64_t now_ms)
 {
     size_t target = target_of(stock);
+    struct wan_rate *wan_rate = stock->upstreams->wan_rate;
     const size_t *warming = &stock->job_counts[JOB_WARM];
     int64_t latest_ms = stock->settled ? now_ms - WARMING_DELAY_MS : INT64_MAX;
     while (can_warm(stock) && warm_count(stock) + *warming < target &&
            warming_pace_allows(&stock->pace, *warming, target, now_ms) &&
-           start_ping(stock, JOB_WARM, shelf_take_oldest(&stock->shelf, WARMTH_COLD, latest_ms)))
+           !wan_rate_delay_us(wan_rate, WAN_LAST, clock_steady_us()) &&
+           start_ping(stock, JOB_WARM, shelf_take_oldest(&stock->shelf, WARMTH_COLD, latest_ms))) {
         warming_pace_begin(&stock->pace, now_ms);
+        wan_rate_spend(wan_rate, WAN_LAST, WARMING_FILLER_SIZE, clock_steady_us());
+    }
 }
 
 static bool is_filled(struct stock *stock)

@@ -9,8 +9,9 @@ struct upstreams {
     SSL_CTX *tls;                /* borrowed */
     struct resolver *resolver;
     struct pool *pool;
-    struct reserve *reserve; /* borrowed from a child, and shared by its loops; or NULL */
-    SSL_CTX *keyed_tls;      /* borrowed; its owner sets it before a hop is `keyed` */
+    struct reserve *reserve;   /* borrowed from a child, and shared by its loops; or NULL */
+    struct wan_rate *wan_rate; /* borrowed, for the reserve's warming; or NULL */
+    SSL_CTX *keyed_tls;        /* borrowed; its owner sets it before a hop is `keyed` */
 };
 
 struct upstreams *upstreams_new(struct loop *loop, const struct config *config, SSL_CTX *tls);
