@@ -114,6 +114,9 @@ static void on_tick(UNUSED evutil_socket_t fd, UNUSED short events, void *contex
     if (client->open)
         send_report(client);
     send_uses(client);
+    /* The most, because a rate that other traffic has held down would slow misses for nothing. */
+    struct peer *peer = &client->parts.health->peer;
+    peer->link_rate = MAX(peer->link_rate, lun_rate(client->parts.device));
     purge_follower_settle(client->parts.follower);
     if (++client->ticks % REPORTS_PER_PING != 0)
         return;

@@ -42,6 +42,7 @@ struct account {
     enum holder holder;
     struct address address;
     _Atomic int64_t next_fetch_ms;
+    struct burst_pacer pacer;
     /* Under the budgets' lock. */
     unsigned references;
     LIST_ENTRY(account) link;
@@ -153,6 +154,11 @@ void account_release(struct account *account)
     for (size_t resource = 0; resource < RESOURCE_COUNT; resource++)
         assert(account->usage.used[resource] == 0);
     free(account);
+}
+
+struct burst_pacer *account_pacer(struct account *account)
+{
+    return &account->pacer;
 }
 
 static uint64_t own_limit(const struct account *account, enum resource resource)

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/config/config.h"
+#include "proxy/budget/burst_pacer.h"
 
 enum resource {
     RESOURCE_FETCHES, /* each has at most one upstream connection */
@@ -26,6 +27,8 @@ struct account *account_for(struct budgets *budgets, const struct address *addre
 struct account *account_of_node(struct budgets *budgets);
 struct account *account_hold(struct account *account);
 void account_release(struct account *account); /* accepts NULL */
+
+struct burst_pacer *account_pacer(struct account *account);
 
 /* False if it has to wait. If that is for lack of room, a shortage is noted. */
 bool account_take(struct account *account, enum resource resource, uint64_t amount);

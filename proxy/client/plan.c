@@ -149,5 +149,5 @@ enum request_step request_ensure_body(struct request *request)
         break;
     }
     note_body_route(request, findings.farthest);
-    return REQUEST_SEND_HEAD;
+    return request->client->is_child ? REQUEST_AWAIT_LINK : REQUEST_SEND_HEAD;
 }

@@ -3,12 +3,36 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/net/tunnel.h"
 #include "proxy/upstream/upload.h"
 
 bool request_has_turn(const struct request *request)
 {
     return STAILQ_FIRST(&request->client->requests) == request;
+}
+
+static void on_link_free(UNUSED evutil_socket_t fd, UNUSED short events, void *request)
+{
+    request_on_wakeup(request);
+}
+
+/* See burst_pacer.h. */
+static enum request_step await_link(struct request *request)
+{
+    if (request->link_timer)
+        return evtimer_pending(request->link_timer, NULL) ? REQUEST_AWAIT_LINK : REQUEST_SEND_HEAD;
+    uint64_t length = request->body.offset == request->body.end && !request->sender.multipart
+                          ? 0
+                          : request->reply.length;
+    int64_t delay_us =
+        burst_pacer_delay_us(account_pacer(client_account(request->client)),
+                             rate_field_of(request->ask.head), length, clock_steady_us());
+    if (delay_us < 1000)
+        return REQUEST_SEND_HEAD;
+    request->link_timer = evtimer_new(loop_base(request->worker->loop), on_link_free, request);
+    timer_start(request->link_timer, delay_us / 1000);
+    return REQUEST_AWAIT_LINK;
 }
 
 static enum request_step send_head(struct request *request)
@@ -66,6 +90,7 @@ static enum request_step (*const steps[])(struct request *) = {
     [REQUEST_AWAIT_FETCH] = request_await_fetch,
     [REQUEST_PLAN_REPLY] = request_plan_reply,
     [REQUEST_ENSURE_BODY] = request_ensure_body,
+    [REQUEST_AWAIT_LINK] = await_link,
     [REQUEST_SEND_HEAD] = send_head,
     [REQUEST_SEND_BODY] = send_body,
     [REQUEST_OPEN_TUNNEL] = stay,

@@ -11,6 +11,7 @@ enum request_step {
     REQUEST_AWAIT_FETCH,
     REQUEST_PLAN_REPLY,
     REQUEST_ENSURE_BODY, /* from here on, only in its turn */
+    REQUEST_AWAIT_LINK,  /* only a child's */
     REQUEST_SEND_HEAD,
     REQUEST_SEND_BODY,
     REQUEST_OPEN_TUNNEL,
@@ -73,6 +74,7 @@ struct request {
     struct purge_job *purge;
     struct tunnel *tunnel;
     struct stream *tunnel_stream;
+    struct event *link_timer; /* NULL unless it has had to wait for its child's link */
 
     struct reply reply;
     struct body_reader body;

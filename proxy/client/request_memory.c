@@ -74,6 +74,8 @@ void request_free(struct request *request)
         stream_close(request->tunnel_stream);
     if (request->upload)
         upload_abandon(request->upload);
+    if (request->link_timer)
+        event_free(request->link_timer);
     purge_job_release(request->purge);
     sender_reset(&request->sender);
     request_forget_reply(request);

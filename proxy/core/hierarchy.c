@@ -55,3 +55,19 @@ bool fetched_field_of(const struct http_head *response, enum credentials *fetche
             *fetched_with = (enum credentials)i;
     return true;
 }
+
+void rate_field_add(struct text *out, uint64_t bytes_per_s)
+{
+    if (!bytes_per_s)
+        return;
+    /* Connection keeps a parent that does not know the field from passing it on. */
+    text_add(out, SPAN("Connection: spirula-rate\r\nSpirula-Rate: "));
+    text_add_number(out, bytes_per_s);
+    text_add(out, SPAN("\r\n"));
+}
+
+uint64_t rate_field_of(const struct http_head *request)
+{
+    uint64_t number;
+    return span_to_number(http_get(request, FIELD_SPIRULA_RATE), &number) ? number : 0;
+}

@@ -23,3 +23,7 @@ bool lease_field_of(const struct http_head *response, int64_t *left_ms);
  * proxy passes it on, and no origin can set it through a proxy that does not know it. */
 void fetched_field_add(struct text *out, enum credentials fetched_with);
 bool fetched_field_of(const struct http_head *response, enum credentials *fetched_with);
+
+/* Spirula-Rate has the bytes a second that a child's link is known to carry. 0 stands for none. */
+void rate_field_add(struct text *out, uint64_t bytes_per_s);
+uint64_t rate_field_of(const struct http_head *request);

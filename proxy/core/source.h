@@ -24,7 +24,8 @@ struct peer {
     bool keyed;                              /* it is spoken to over TLS by the cluster secret */
     _Atomic(const char *) handshake_failure; /* since its last response; static, or NULL */
     _Atomic int64_t answered_ms;             /* when it last gave any request a response */
-    atomic_bool unresponsive; /* set by the source: requests that wait on the peer move on */
+    _Atomic uint64_t link_rate; /* the most bytes a second that block reads have shown; or 0 */
+    atomic_bool unresponsive;   /* set by the source: requests that wait on the peer move on */
 };
 
 struct peer_query {

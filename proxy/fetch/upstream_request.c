@@ -2,6 +2,7 @@
 #include "proxy/fetch/gate.h"
 
 #include "base/clock.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/fetch/widening.h"
 #include "proxy/http/url.h"
 #include "proxy/http/vary.h"
@@ -251,6 +252,8 @@ void fetch_send_request(struct fetch *fetch, enum server server, struct peer *pe
     struct text head = {0};
     if (peer || request->method != METHOD_CONNECT)
         write_head(fetch, &url, &head);
+    if (peer && peer->keyed)
+        rate_field_add(&head, peer->link_rate);
     struct exchange_request exchange = {
         .hop = peer ? hop_to_peer(fetch, peer) : hop_to_origin(fetch, &url),
         .method = request->method,

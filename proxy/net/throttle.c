@@ -85,6 +85,7 @@ void throttle_free(struct throttle *throttle)
     if (!throttle)
         return;
     give_back(throttle);
+    fit_buffer(throttle, RATE_UNLIMITED); /* the socket may go on without it */
     wakeup_free(throttle->turn.wakeup);
     event_free(throttle->timer);
     free(throttle);
