@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -79,15 +78,17 @@ class Bench:
         self.restart_children()
 
     def restart_children(self) -> None:
-        """A child that warms its sessions has its link to itself, and on a fast one the CPU."""
+        """Spirula's measured child starts last, so that it warms its sessions undisturbed."""
+        last = self.child[SPIRULA]
         tell_all("stop", RIVALS, CHILDREN)
-        tell_all("await_ready", [SQUID_BEST], CHILDREN)
-        for children in [["a1", "b1"], ["a2"]] if self._slow else [[child] for child in CHILDREN]:
-            tell_all("await_ready", [SPIRULA], children)
+        at_once(lambda route: tell_all("await_ready", [route], [
+            child for child in CHILDREN if (route, child) != (SPIRULA, last)]), RIVALS)
+        tell_all("await_ready", [SPIRULA], [last])
         self.await_quiet()
 
     def echo_ms(self) -> float:
-        return float(statistics.median(agent("b1").round_trips(9)))
+        """The fastest, since BBR paces the later ones."""
+        return float(min(agent("b1").round_trips(5)))
 
     def await_quiet(self) -> None:
         def delivered() -> float:

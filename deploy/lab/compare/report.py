@@ -76,9 +76,9 @@ def _page(results: Json) -> str:
     checks = "<br>".join(map(html.escape, results["faults"])) or (
         "Every body was right, and came from the expected tier.")
     return (f"<!doctype html><html lang=en><meta charset=utf-8><title>{title}</title>"
-            f"<style>{STYLE}</style><h1>{title}</h1><p>The ideal is one echo plus the size over "
-            f"the link's rate. Both ratios are of Spirula's median.</p><p>{checks}</p>"
-            f"<p><small>{html.escape(machine)}</small></p>"
+            f"<style>{STYLE}</style><h1>{title}</h1><p>The ideal is one round trip plus the size "
+            f"over the link's rate. Both ratios are of Spirula's median.</p>"
+            f"<p>{checks}</p><p><small>{html.escape(machine)}</small></p>"
             + "".join(map(_section, results["conditions"])) + "</html>\n")
 
 

@@ -105,13 +105,12 @@ class Condition:
                         f"but was served by {dict(cell.tiers)}")
         if "origin" in cell.expected_tiers and cell.wan_bytes < cell.payload * len(cell.ms):
             self._fault(f"{row} on {route.title}: did not go through the parent")
-        rtt_ms = self._json["echo_rtt_ms"]
-        summary = {**cell.summary(rtt_ms), "bytes": cell.payload, **cell.notes}
+        summary = {**cell.summary(USUAL_RTT_MS), "bytes": cell.payload, **cell.notes}
         if not cell.wan_bytes:
             del summary["wan_bytes_per_sample"]  # other traffic was on the same ports
         if cell.has_ideal:
             summary["ideal_ms"] = round(
-                rtt_ms + cell.payload / self._bench.bytes_per_second * 1000, 2)
+                USUAL_RTT_MS + cell.payload / self._bench.bytes_per_second * 1000, 2)
         return summary
 
     def _check_congestion_control(self) -> None:
