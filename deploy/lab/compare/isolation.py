@@ -30,12 +30,13 @@ def _three_states(bench: Bench, route: Route, large: str, *small: str) -> Cells:
     wan = agent("wan")
     quiet, saturated, cut = (small[WARM_UPS + index::3] for index in range(3))
     bench.shape()
-    bench.await_quiet()
     wan.shape_link_to("a", USUAL_RTT_MS, SATURATED_MBIT)
+    # Connections that had known a faster link would have send buffers too large to fill.
+    agent(route.host("a2")).restart_empty(route.name)
+    bench.await_quiet()
     with Browser(route.proxy("b1"), CONNECTIONS) as browser:
         _time_each(route, browser, small[:WARM_UPS])
         cells = {"other_quiet": _time_each(route, browser, quiet)}
-        # Not a1, whose windows may have shrunk under loss.
         with Downloads(route, "a2", [large]) as download:
             wait_until(download.received, f"the download by {route.title} to begin", 20)
             time.sleep(LEAD_S)

@@ -9,6 +9,7 @@ KB = 1024
 MB = 1024 * KB
 RIVALS = (SPIRULA, SQUID_BEST)
 WORKLOADS = ("hits", "ranges", "busy", "first", "idle", "tunnels", "loss", "isolation", "apt")
+QUICK_WORKLOADS = ("ranges", "busy", "first", "idle", "tunnels", "isolation")
 SAMPLES = 9
 MANY_SAMPLES = 21
 IDLE_S = 20
@@ -41,7 +42,8 @@ def choose(quick: bool, congestions: Sequence[str], rates: Sequence[int], only: 
            samples: int | None) -> list[Plan]:
     """Fills in what the command line left open."""
     samples = samples or (1 if quick else None)
-    return [Plan(congestion, mbit, only or [name for name in WORKLOADS if name != "apt"],
+    usual = QUICK_WORKLOADS if quick else [name for name in WORKLOADS if name != "apt"]
+    return [Plan(congestion, mbit, only or usual,
                  samples or SAMPLES, samples or MANY_SAMPLES, 1 if quick else IDLE_S)
             for mbit in rates or ([200] if quick else [200, 20])
             for congestion in congestions or (["cubic"] if quick else ["cubic", "bbr"])]
