@@ -141,3 +141,19 @@ def test_a_late_read_is_repeated_on_another_session(start_node, configure_node, 
     assert child.fetch(second).detail == "iscsi"
     child.fetch(first)
     assert child.metric("iscsi_logins_total") == 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_released", [False, True], ids=["current", "released"])
+def test_the_measured_rate_goes_to_the_parent_and_no_further(
+        configure_node, start_child_of, origin, is_released):
+    parent = configure_node("parent", **NEWER_OPTIONS)
+    parent.start(executable=released_build() / "bin/spirula-parent" if is_released else None)
+    child = start_child_of(parent)
+    assert child.fetch(publish((parent, child), origin.object(16 * MIB))).detail == "iscsi"
+    link = child.status()["parents"][0]
+    assert link["measured_bits_per_second"] > 0 and link["window_bytes"] > 0
+    wait_until(lambda: parent.metric("child_hits_total") > 64, "the child's next report")
+    miss = origin.object(100 * KIB)
+    assert child.fetch(miss, {"Spirula-Rate": "1"}).detail == "parent"
+    assert "Spirula-Rate" not in miss.requests[0].headers
