@@ -105,7 +105,7 @@ class Condition:
                         f"but was served by {dict(cell.tiers)}")
         if "origin" in cell.expected_tiers and cell.wan_bytes < cell.payload * len(cell.ms):
             self._fault(f"{row} on {route.title}: did not go through the parent")
-        summary = {**cell.summary(USUAL_RTT_MS), "bytes": cell.payload, **cell.notes}
+        summary: Json = {**cell.summary(USUAL_RTT_MS), "bytes": cell.payload, **cell.notes}
         if not cell.wan_bytes:
             del summary["wan_bytes_per_sample"]  # other traffic was on the same ports
         if cell.has_ideal:
