@@ -7,6 +7,7 @@
 #include "child-proxy/iscsi/window.h"
 
 #include <errno.h>
+#include <math.h>
 #include <stdlib.h>
 
 #define MAX_JOBS_PER_CLASS 1024
@@ -19,6 +20,7 @@
 #define NEAR_US 2000 /* a parent this near is late for other reasons than loss */
 #define LATENESS_CHECKS_PER_ROUND_TRIP 8
 #define SILENT_PARENT_US 3000000
+#define NARROWEST_LANE (16 * KIB)
 
 /* One READ command. */
 struct piece {
@@ -28,8 +30,18 @@ struct piece {
     struct piece *twin; /* the other command for the same bytes; or NULL */
     struct session *session;
     struct departure departure;
+    size_t session_load;  /* when it left, with itself */
+    int64_t overtaken_us; /* when a later piece first arrived; or 0 */
+    bool is_held_up;      /* in its session, so it takes up no room on the link */
     bool is_late;
     struct iovec buffers[];
+};
+
+/* What is known of a session. */
+struct lane {
+    size_t
+        width; /* what it seems able to carry in one round trip: the parent's congestion window */
+    unsigned late_pieces;
 };
 
 struct dispatcher {
@@ -40,32 +52,80 @@ struct dispatcher {
     struct window window;
     TAILQ_HEAD(, piece) pieces; /* oldest first */
     size_t in_flight;           /* without pieces that are no longer needed */
+    size_t held_up;             /* of those */
     bool is_window_full;
     int64_t progress_us; /* when a piece last arrived, or the first in flight left */
-    unsigned late_pieces[MAX_SESSIONS];
+    struct lane lanes[MAX_SESSIONS];
     size_t repeat_credit;
     struct event *pump;
     struct event *lateness_check;
     char discarded[2 * WINDOW_LARGEST_PIECE];
 };
 
-/* The least loaded of those that are not held up, or else of all. NULL if none has room. */
-static struct session *choose_session(const struct dispatcher *dispatcher)
+static struct lane *lane_of(struct dispatcher *dispatcher, const struct session *session)
+{
+    return &dispatcher->lanes[session_number(session)];
+}
+
+/* The least loaded for its width, and if possible one with no late piece. NULL if none has room. */
+static struct session *choose_session(struct dispatcher *dispatcher)
 {
     struct session *best = NULL;
-    size_t least = SIZE_MAX;
+    double least = INFINITY;
     for (unsigned i = 0; i < dispatcher->lun->sessions; i++) {
         struct session *session = dispatcher->sessions[i];
         if (!session || !session_is_up(session) ||
             session_load(session).reads >= MAX_READS_PER_SESSION)
             continue;
-        size_t load = session_load(session).bytes + (dispatcher->late_pieces[i] ? SIZE_MAX / 2 : 0);
+        const struct lane *lane = lane_of(dispatcher, session);
+        double load = (double)(session_load(session).bytes + dispatcher->window.piece) /
+                      (double)MAX(lane->width, NARROWEST_LANE);
+        if (lane->late_pieces)
+            load += WINDOW_LARGEST;
         if (load < least) {
             best = session;
             least = load;
         }
     }
     return best;
+}
+
+/* A piece that others passed by half a round trip has met a loss, or a full congestion window. */
+static void adjust_lane(struct dispatcher *dispatcher, const struct piece *piece, int64_t now_us)
+{
+    struct lane *lane = lane_of(dispatcher, piece->session);
+    int64_t patience_us = MAX(dispatcher->window.base_us / 2, NEAR_US);
+    if (piece->overtaken_us && now_us - piece->overtaken_us > patience_us)
+        lane->width = MIN(lane->width, piece->session_load * 3 / 4);
+    else if (lane->width < dispatcher->window.size / 2)
+        lane->width = MAX(lane->width, piece->session_load) + piece->read.length / 4;
+}
+
+static void note_overtaking(struct dispatcher *dispatcher, const struct piece *arrived,
+                            int64_t now_us)
+{
+    int64_t patience_us = MAX(dispatcher->window.base_us / 4, NEAR_US);
+    for (struct piece *piece = TAILQ_FIRST(&dispatcher->pieces); piece != arrived;
+         piece = TAILQ_NEXT(piece, link)) {
+        if (!piece->overtaken_us)
+            piece->overtaken_us = now_us;
+        if (piece->job && !piece->is_held_up && now_us - piece->overtaken_us > patience_us) {
+            piece->is_held_up = true;
+            dispatcher->held_up += piece->read.length;
+        }
+    }
+}
+
+/* Bounded, since what is held up comes in the end. */
+static size_t bytes_on_link(const struct dispatcher *dispatcher)
+{
+    return dispatcher->in_flight - MIN(dispatcher->held_up, dispatcher->window.size);
+}
+
+static void take_out_of_flight(struct dispatcher *dispatcher, const struct piece *piece)
+{
+    dispatcher->in_flight -= piece->read.length;
+    dispatcher->held_up -= piece->is_held_up ? piece->read.length : 0;
 }
 
 static struct piece *new_piece(struct job *job, size_t start, size_t length)
@@ -107,9 +167,11 @@ static void send_piece(struct dispatcher *dispatcher, struct piece *piece, struc
         dispatcher->progress_us = now_us;
     dispatcher->in_flight += piece->read.length;
     piece->session = session;
-    piece->departure = (struct departure){now_us, dispatcher->in_flight,
+    piece->departure = (struct departure){now_us, bytes_on_link(dispatcher),
                                           dispatcher->is_window_full && !piece->twin};
+    piece->session_load = session_load(session).bytes + piece->read.length;
     TAILQ_INSERT_TAIL(&dispatcher->pieces, piece, link);
+    window_note_departure(&dispatcher->window, piece->read.length, now_us);
     if (dispatcher->wan_rate)
         wan_rate_spend(dispatcher->wan_rate, priority_of(piece->job->transfer->class),
                        piece->read.length, now_us);
@@ -130,8 +192,11 @@ static size_t next_length(const struct dispatcher *dispatcher, const struct job 
 static struct job *next_job(struct dispatcher *dispatcher, int64_t now_us, int64_t *delay_us)
 {
     size_t window = dispatcher->window.size;
-    bool is_full = dispatcher->in_flight >= window;
-    if (dispatcher->in_flight >= window + MAX(window / 4, URGENT_EXCESS))
+    bool is_full = bytes_on_link(dispatcher) >= window;
+    if (bytes_on_link(dispatcher) >= window + MAX(window / 4, URGENT_EXCESS))
+        return NULL;
+    *delay_us = window_pacing_delay_us(&dispatcher->window, now_us);
+    if (*delay_us)
         return NULL;
     for (enum io_class class = is_full ? IO_DEMAND : IO_BACKGROUND;;) {
         struct job *job = fair_queue_next(&dispatcher->queue, class);
@@ -164,7 +229,7 @@ static void pump(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
         dispatcher->repeat_credit =
             MIN(dispatcher->repeat_credit + length / REPEAT_SHARE, MAX_REPEAT_CREDIT);
     }
-    dispatcher->is_window_full = dispatcher->in_flight >= dispatcher->window.size &&
+    dispatcher->is_window_full = bytes_on_link(dispatcher) >= dispatcher->window.size &&
                                  fair_queue_next(&dispatcher->queue, IO_BACKGROUND);
     if (delay_us)
         timer_start(dispatcher->pump, howmany(delay_us, 1000));
@@ -181,7 +246,7 @@ static void repeat(struct dispatcher *dispatcher, struct piece *late, int64_t no
 {
     struct session *session = choose_session(dispatcher);
     size_t length = late->read.length;
-    if (!session || dispatcher->late_pieces[session_number(session)] ||
+    if (!session || lane_of(dispatcher, session)->late_pieces ||
         dispatcher->repeat_credit < length ||
         (dispatcher->wan_rate && wan_rate_delay_us(dispatcher->wan_rate, WAN_URGENT, now_us)))
         return;
@@ -200,7 +265,7 @@ static void check_lateness(UNUSED evutil_socket_t fd, UNUSED short events, void 
     TAILQ_FOREACH (piece, &dispatcher->pieces, link) {
         if (!piece->is_late && now_us >= window_due_us(&dispatcher->window, &piece->departure)) {
             piece->is_late = true;
-            dispatcher->late_pieces[session_number(piece->session)]++;
+            lane_of(dispatcher, piece->session)->late_pieces++;
         }
     }
     TAILQ_FOREACH (piece, &dispatcher->pieces, link)
@@ -215,7 +280,7 @@ static void supersede(struct dispatcher *dispatcher, struct piece *piece)
 {
     for (int i = 0; i < piece->read.buffer_count; i++)
         piece->buffers[i].iov_base = dispatcher->discarded;
-    dispatcher->in_flight -= piece->read.length;
+    take_out_of_flight(dispatcher, piece);
     piece->job = NULL;
 }
 
@@ -237,14 +302,18 @@ static void publish_window(struct dispatcher *dispatcher)
                           memory_order_relaxed);
 }
 
+static void learn_from(struct dispatcher *dispatcher, const struct piece *piece)
+{
+    int64_t now_us = dispatcher->progress_us = clock_steady_us();
+    note_overtaking(dispatcher, piece, now_us);
+    adjust_lane(dispatcher, piece, now_us);
+    window_note_arrival(&dispatcher->window, &piece->departure, now_us);
+    publish_window(dispatcher);
+}
+
 static void take_result(struct dispatcher *dispatcher, struct piece *piece, bool whole)
 {
-    dispatcher->in_flight -= piece->read.length;
-    if (whole) {
-        dispatcher->progress_us = clock_steady_us();
-        window_note_arrival(&dispatcher->window, &piece->departure, dispatcher->progress_us);
-        publish_window(dispatcher);
-    }
+    take_out_of_flight(dispatcher, piece);
     if (piece->twin) {
         piece->twin->twin = NULL;
         if (!whole)
@@ -260,8 +329,10 @@ static void take_result(struct dispatcher *dispatcher, struct piece *piece, bool
 void dispatcher_on_read(struct dispatcher *dispatcher, struct transfer *read, bool whole)
 {
     struct piece *piece = CONTAINER_OF(read, struct piece, read);
+    if (whole)
+        learn_from(dispatcher, piece);
     TAILQ_REMOVE(&dispatcher->pieces, piece, link);
-    dispatcher->late_pieces[session_number(piece->session)] -= piece->is_late;
+    lane_of(dispatcher, piece->session)->late_pieces -= piece->is_late;
     if (piece->job)
         take_result(dispatcher, piece, whole);
     free(piece);
@@ -291,10 +362,12 @@ void dispatcher_hasten(struct dispatcher *dispatcher, uint64_t offset)
     pump_soon(dispatcher);
 }
 
-void dispatcher_seed(struct dispatcher *dispatcher, uint64_t rate, int64_t round_trip_us)
+void dispatcher_on_warm(struct dispatcher *dispatcher, struct session *session,
+                        const struct warming *warming)
 {
-    if (rate)
-        window_seed(&dispatcher->window, rate, round_trip_us);
+    lane_of(dispatcher, session)->width = MAX(warming->widest_prompt, NARROWEST_LANE);
+    if (warming->rate)
+        window_seed(&dispatcher->window, warming->rate, warming->round_trip_us);
     publish_window(dispatcher);
     pump_soon(dispatcher);
 }

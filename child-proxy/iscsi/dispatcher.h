@@ -5,6 +5,7 @@
 
 #include "child-proxy/iscsi/lun.h"
 #include "child-proxy/iscsi/session.h"
+#include "child-proxy/iscsi/warming.h"
 #include "proxy/budget/wan_rate.h"
 
 /* It borrows `sessions`, of which there are `lun->sessions`, each NULL until it is made. It keeps
@@ -20,8 +21,8 @@ void dispatcher_add(struct dispatcher *dispatcher, struct transfer *transfer);
 void dispatcher_hasten(struct dispatcher *dispatcher, uint64_t offset);
 /* For session_group's on_read. */
 void dispatcher_on_read(struct dispatcher *dispatcher, struct transfer *read, bool whole);
-/* The link has been seen to carry this many bytes a second. */
-void dispatcher_seed(struct dispatcher *dispatcher, uint64_t rate, int64_t round_trip_us);
+void dispatcher_on_warm(struct dispatcher *dispatcher, struct session *session,
+                        const struct warming *warming);
 /* A session has gone. What waits fails if it was the last, or if the parent has fallen silent. */
 void dispatcher_on_session_down(struct dispatcher *dispatcher);
 /* Fails what has not been asked for yet. */

@@ -71,13 +71,13 @@ static size_t choose_burst(void *context, int64_t round_trip_us)
     return cap ? MIN(burst, cap * (uint64_t)round_trip_us / 1000000 / 2) : burst;
 }
 
-static void on_warm(void *context, const struct warming *warming)
+static void on_warm(void *context, struct session *session, const struct warming *warming)
 {
     struct initiator *initiator = context;
     initiator->lun.sessions_warm++;
     if (initiator->options.wan_rate)
         wan_rate_spend(initiator->options.wan_rate, WAN_LAST, warming->bytes, clock_steady_us());
-    dispatcher_seed(initiator->dispatcher, warming->rate, warming->round_trip_us);
+    dispatcher_on_warm(initiator->dispatcher, session, warming);
 }
 
 static void on_read(struct session_group *group, struct transfer *transfer, bool whole)

@@ -25,8 +25,9 @@ static void start_round(struct warmer *warmer, size_t bytes)
 
 static void finish_current(struct warmer *warmer)
 {
+    struct session *session = warmer->current;
     warmer->current = NULL;
-    warmer->events->on_warm(warmer->context, &warmer->warming);
+    warmer->events->on_warm(warmer->context, session, &warmer->warming);
 }
 
 static void start_next_session(struct warmer *warmer)

@@ -8,7 +8,7 @@
 struct warmer_events {
     /* How much the next session should be able to carry in one round trip. */
     size_t (*choose_burst)(void *context, int64_t round_trip_us);
-    void (*on_warm)(void *context, const struct warming *warming);
+    void (*on_warm)(void *context, struct session *session, const struct warming *warming);
 };
 
 /* `on_warm` runs once for each warmer_add, unless the session goes down first. */

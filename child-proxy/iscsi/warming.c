@@ -22,6 +22,8 @@ size_t warming_continue(struct warming *warming, int64_t round_took_us)
     warming->full_rounds += full;
     warming->spent_us += round_took_us;
     warming->bytes += warming->round;
+    if (round_took_us < 2 * warming->round_trip_us)
+        warming->widest_prompt = warming->round;
     /* An error in the round trip must not pass for a fast link. */
     int64_t sending_us = MAX(round_took_us - warming->round_trip_us, warming->round_trip_us / 32);
     warming->rate = MAX(warming->rate, warming->round * UINT64_C(1000000) / (uint64_t)sending_us);

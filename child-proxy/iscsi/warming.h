@@ -15,7 +15,8 @@ struct warming {
     size_t round; /* bytes of the round under way */
     unsigned full_rounds;
     int64_t spent_us;
-    size_t bytes;  /* of the rounds that have ended */
+    size_t widest_prompt; /* of the rounds that took under two round trips */
+    size_t bytes;         /* of the rounds that have ended */
     uint64_t rate; /* in bytes a second: the link carries at least this; 0 before a round ends */
 };
 

@@ -7,8 +7,10 @@
 /* A piece is what an urgent read may have to wait for. */
 #define PIECES_PER_ROUND_TRIP 32
 #define LEAST_PIECE_US 1500
-#define ROUNDS_BETWEEN_DRAINS 16
-#define DRAIN_GAIN 0.75
+#define ROUNDS_BETWEEN_DRAINS 24
+#define DRAIN_GAIN 0.85
+#define PACING_GAIN 1.5
+#define LEAST_BURST_US 10000 /* timers are no finer */
 #define LATE_GAIN 1.25
 #define LATE_SLACK_US 5000
 
@@ -59,7 +61,9 @@ static void raise_rate(struct window *window, double rate)
 {
     if (rate <= window->rate)
         return;
-    window->rate = window->rates[window->rounds % WINDOW_RATE_ROUNDS] = rate;
+    window->rate = rate;
+    for (size_t i = 0; i < WINDOW_RATE_ROUNDS; i++)
+        window->rates[i] = rate;
     resize(window);
 }
 
@@ -90,15 +94,30 @@ static void advance_drain(struct window *window, int64_t now_us)
     }
 }
 
+/* A host that stalls makes one round look slow, and the next one fast. */
+static double median_rate(const struct window *window)
+{
+    double median = 0;
+    for (size_t i = 0; i < WINDOW_RATE_ROUNDS; i++) {
+        size_t lower = 0;
+        for (size_t j = 0; j < WINDOW_RATE_ROUNDS; j++)
+            lower += window->rates[j] < window->rates[i];
+        if (lower <= WINDOW_RATE_ROUNDS / 2)
+            median = MAX(median, window->rates[i]);
+    }
+    return median;
+}
+
 static void end_round(struct window *window, int64_t now_us)
 {
+    double rate = window->round_rate;
     if (!window->drain_ended_us)
         window->rounds_without_queue =
             window->round_saw_no_queue ? window->rounds_without_queue + 1 : 0;
-    window->rates[++window->rounds % WINDOW_RATE_ROUNDS] = window->round_rate;
-    window->rate = 0;
-    for (size_t i = 0; i < WINDOW_RATE_ROUNDS; i++)
-        window->rate = MAX(window->rate, window->rates[i]);
+    if (window->rate == 0 || window->rounds_without_queue >= 2)
+        raise_rate(window, rate);
+    window->rates[++window->rounds % WINDOW_RATE_ROUNDS] = rate;
+    window->rate = median_rate(window);
     window->rate_at_drain = MAX(window->rate_at_drain, window->rate);
     advance_drain(window, now_us);
     resize(window);
@@ -107,23 +126,33 @@ static void end_round(struct window *window, int64_t now_us)
     window->round_saw_no_queue = false;
 }
 
+int64_t window_pacing_delay_us(const struct window *window, int64_t now_us)
+{
+    return MAX(window->paced_until_us - now_us - MAX(window->base_us / 3, LEAST_BURST_US), 0);
+}
+
+void window_note_departure(struct window *window, size_t bytes, int64_t now_us)
+{
+    if (window->rate == 0)
+        return;
+    double rate = MAX(window->rate * gain(window), (double)window->size / (double)window->base_us);
+    window->paced_until_us =
+        MAX(window->paced_until_us, now_us) + (int64_t)((double)bytes / rate / PACING_GAIN);
+}
+
 /* All that was in flight has crossed the link by the time that the piece has. The best piece of a
  * round is taken, because a lost packet delays some pieces, and only a queue delays all. */
 void window_note_arrival(struct window *window, const struct departure *departure, int64_t now_us)
 {
     int64_t latency_us = MAX(now_us - departure->at_us, 1);
-    double rate = (double)departure->in_flight / (double)latency_us;
     lower_base(window, latency_us);
-    if (!departure->has_waited) {
-        if (window->rate > 0)
-            raise_rate(window, rate);
+    if (!departure->has_waited)
         return;
-    }
     if (departure->at_us >= window->drain_began_us && departure->at_us < window->drain_ended_us)
         window->drain_least_us = MIN(window->drain_least_us, latency_us);
     else if ((double)(latency_us - window->base_us) < queue_us(window) * 3 / 4)
         window->round_saw_no_queue = true;
-    window->round_rate = MAX(window->round_rate, rate);
+    window->round_rate = MAX(window->round_rate, (double)departure->in_flight / (double)latency_us);
     if (departure->at_us >= window->round_began_us)
         end_round(window, now_us);
 }

@@ -10,7 +10,7 @@
 #define WINDOW_SMALLEST_PIECE (8 * KIB)
 #define WINDOW_LARGEST_PIECE (384 * KIB)
 #define WINDOW_LARGEST (16 * MIB)
-#define WINDOW_RATE_ROUNDS 4
+#define WINDOW_RATE_ROUNDS 5
 
 /* What was so when a piece was asked for. */
 struct departure {
@@ -24,6 +24,7 @@ struct window {
     size_t piece;    /* how much to ask for with one command */
     int64_t base_us; /* how long a read takes with no queue of our own; 0 until one has ended */
     double rate;     /* in bytes a microsecond; 0 until it is measured */
+    int64_t paced_until_us;
 
     /* A round ends when a piece arrives that left during it. Only full ones count. */
     int64_t round_began_us;
@@ -45,6 +46,9 @@ struct window {
 void window_init(struct window *window);
 /* The link has been seen to carry at least this many bytes a second. */
 void window_seed(struct window *window, uint64_t rate, int64_t round_trip_us);
+/* How long the next piece has to wait. A whole window at once would overflow the router's queue. */
+int64_t window_pacing_delay_us(const struct window *window, int64_t now_us);
+void window_note_departure(struct window *window, size_t bytes, int64_t now_us);
 void window_note_arrival(struct window *window, const struct departure *departure, int64_t now_us);
 /* When a piece that has not arrived is likely to be held up by a lost packet. Only once
  * `base_us` is known. */

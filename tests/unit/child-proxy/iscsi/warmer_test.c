@@ -42,7 +42,8 @@ static size_t choose_burst(UNUSED void *context, UNUSED int64_t round_trip_us)
     return 2 * WARMING_PIECE;
 }
 
-static void on_warm(UNUSED void *context, UNUSED const struct warming *warming)
+static void on_warm(UNUSED void *context, UNUSED struct session *session,
+                    UNUSED const struct warming *warming)
 {
     warmed++;
 }

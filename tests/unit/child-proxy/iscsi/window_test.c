@@ -131,3 +131,18 @@ TEST(warming_gives_the_first_download_a_whole_window)
     CU_ASSERT(window_due_us(&path.window, &last) > 2 * ROUND_TRIP_US);
     CU_ASSERT(window_due_us(&path.window, &last) < 3 * ROUND_TRIP_US);
 }
+
+TEST(an_idle_link_gets_about_half_a_window_at_once_and_the_rest_before_that_has_passed)
+{
+    open_link(200);
+    window_seed(&path.window, 25000000, ROUND_TRIP_US);
+    size_t sent = 0, at_once = 0;
+    int64_t now_us = ROUND_TRIP_US;
+    for (; sent < path.window.size; sent += path.window.piece) {
+        now_us += window_pacing_delay_us(&path.window, now_us);
+        window_note_departure(&path.window, path.window.piece, now_us);
+        at_once += now_us == ROUND_TRIP_US ? path.window.piece : 0;
+    }
+    CU_ASSERT(at_once > sent / 3 && at_once < sent * 3 / 5);
+    CU_ASSERT(now_us < ROUND_TRIP_US + ROUND_TRIP_US / 2);
+}
