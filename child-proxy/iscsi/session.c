@@ -16,6 +16,7 @@
 #include <poll.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/queue.h>
 
 #define WATCH_INTERVAL_MS 500
@@ -71,7 +72,10 @@ static void mark_broken(struct session *session, const char *cause)
 
 static void note_library_failure(struct session *session)
 {
-    mark_broken(session, session->up ? "the connection was lost" : iscsi_get_error(session->iscsi));
+    const char *cause = iscsi_get_error(session->iscsi);
+    /* libiscsi reports a closed connection by saying that it will not reconnect. */
+    bool is_lost = session->up || strstr(cause, "reconnect");
+    mark_broken(session, is_lost ? "the connection was lost" : cause);
 }
 
 static void on_answer(UNUSED struct iscsi_context *iscsi, int status, UNUSED void *data,

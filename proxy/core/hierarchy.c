@@ -71,3 +71,13 @@ uint64_t rate_field_of(const struct http_head *request)
     uint64_t number;
     return span_to_number(http_get(request, FIELD_SPIRULA_RATE), &number) ? number : 0;
 }
+
+void resuming_mark_add(struct text *out)
+{
+    text_add(out, SPAN("Connection: spirula-resuming\r\n"));
+}
+
+bool is_marked_resuming(const struct http_head *request)
+{
+    return http_has_token(request, FIELD_CONNECTION, SPAN("spirula-resuming"));
+}

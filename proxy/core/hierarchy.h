@@ -27,3 +27,7 @@ bool fetched_field_of(const struct http_head *response, enum credentials *fetche
 /* Spirula-Rate has the bytes a second that a child's link is known to carry. 0 stands for none. */
 void rate_field_add(struct text *out, uint64_t bytes_per_s);
 uint64_t rate_field_of(const struct http_head *request);
+
+/* Marks a request that is itself a further attempt, so that two tiers' attempts do not multiply. */
+void resuming_mark_add(struct text *out);
+bool is_marked_resuming(const struct http_head *request);

@@ -251,9 +251,10 @@ enum part_verdict gate_judge_part(const struct fetch *fetch, const struct http_h
         return is_gone ? PART_CHANGED : PART_REFUSED;
     }
     if (proof == PROOF_NONE || !is_same_variant(fetch, response) ||
-        !is_shared_alike(fetch, response) ||
-        (proof == PROOF_PREFIX && !fits_sent_head(object, response)))
+        !is_shared_alike(fetch, response))
         return PART_OTHER;
+    if (proof == PROOF_PREFIX && !fits_sent_head(object, response))
+        return PART_CHANGED;
     if (!read_later_payload(fetch, response, length, payload))
         return PART_UNCLEAR;
     enum part_verdict verdict = compare_versions(fetch, response, payload->total);

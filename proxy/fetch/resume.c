@@ -4,13 +4,15 @@
 
 #include "base/clock.h"
 #include "base/metrics/counters.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/http/url.h"
 #include "proxy/upstream/destination.h"
 
 #define MAX_REDIRECTS 5
-/* Attempts in a row that bring nothing. A client with no head yet does better to start over. */
+/* Attempts in a row that bring nothing. A client with no head yet does better to start over, and
+ * a child that is trying again has attempts of its own. */
 #define MAX_FRUITLESS 5
-#define MAX_FRUITLESS_BEFORE_HEAD 2
+#define MAX_FRUITLESS_BRIEFLY 1
 /* Enough to come back to the same one of a few servers, each with an ETag of its own. */
 #define MAX_OTHER_TAGS 12
 #define MAX_OTHER_TAGS_AMONG_SERVERS 48
@@ -66,8 +68,8 @@ static void count_attempt(struct fetch *fetch)
 
 static bool has_attempts_left(const struct fetch *fetch)
 {
-    return fetch->retries.fruitless <=
-           (fetch_is_committed(fetch) ? MAX_FRUITLESS : MAX_FRUITLESS_BEFORE_HEAD - 1);
+    bool can_leave_it = !fetch_is_committed(fetch) || is_marked_resuming(fetch->ask.head);
+    return fetch->retries.fruitless <= (can_leave_it ? MAX_FRUITLESS_BRIEFLY : MAX_FRUITLESS);
 }
 
 static enum fetch_step try_again(struct fetch *fetch, int64_t pause_ms)

@@ -137,6 +137,8 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
         replaced |= FIELD_BIT(FIELD_AUTHORIZATION);
     attempt->bypasses_copies =
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);
+    if (attempt->server != SERVER_ORIGIN && fetch_is_committed(fetch))
+        resuming_mark_add(out);
     if (attempt->bypasses_copies)
         text_format(out, "Cache-Control: no-cache%s\r\n", object->is_relayed ? ", no-store" : "");
     return replaced;

@@ -147,6 +147,14 @@ def test_a_body_is_not_continued_under_a_head_that_was_made_for_another(start_no
     resource = origin.serve(in_turn(Resource(body, first, pauses={CUT: CLOSE}),
                                     Resource(body, later)))
     check_cut(start_node(), resource.url, body)
+    assert len(resource.requests) == 2
+
+
+@pytest.mark.slow
+def test_a_childs_attempts_do_not_multiply_its_parents(cluster, origin):
+    resource = origin.object(KIB, {**PRIVATE, **NO_VALIDATOR}, pauses={100: CLOSE})
+    check_cut(cluster.child, resource.url, resource.body)
+    assert len(resource.requests) <= 6 + 5 * 2
 
 
 def test_an_event_stream_is_not_repeated(start_node, origin):
