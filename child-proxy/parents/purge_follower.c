@@ -70,7 +70,13 @@ void purge_follower_on_note(void *context, enum note_kind kind, UNUSED uint64_t 
     }
     purge.origin = follower->origin;
     purge.origin_number = purge.number;
-    if (!purge_log_knows(follower->cache->purge_log, &purge))
+    if (purge_log_knows(follower->cache->purge_log, &purge))
+        return;
+    /* A replica that reloads meets old purges again, and may just have listed what they removed.
+     * Remembering them anew would push out the recent ones, which would then be applied again. */
+    if (purge.kind == PURGE_URL && purge.number <= follower->applied.number)
+        cache_remove_url(follower->cache, purge.key);
+    else
         purge_log_apply(follower->cache->purge_log, purge);
 }
 

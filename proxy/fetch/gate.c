@@ -207,8 +207,10 @@ static bool brings_next_byte(const struct fetch *fetch, enum proof proof,
         return false;
     uint64_t first =
         proof == PROOF_PREFIX ? prefix_digest_extent(ingest->taken).start : ingest->offset;
+    /* If only the end of the last response was lost, this one just has to reach as far. */
+    uint64_t least_end = MIN(ingest->offset + 1, ingest->extent.end);
     return payload->extent.start <= first &&
-           (payload->extent.end > ingest->offset || payload->extent.end == payload->total);
+           (payload->extent.end >= least_end || payload->extent.end == payload->total);
 }
 
 /* Like gate_read_payload, with what the first response has told. */

@@ -89,8 +89,7 @@ static int64_t pause_after_failure(const struct fetch *fetch)
 
 static bool is_still_wanted(const struct fetch *fetch)
 {
-    return !fetch->ingest.finished && !ingest_is_unconfirmed(&fetch->ingest) &&
-           fetch_can_resume(fetch);
+    return !fetch->ingest.finished && fetch_can_resume(fetch);
 }
 
 enum fetch_step fetch_after_short_response(struct fetch *fetch)

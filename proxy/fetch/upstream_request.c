@@ -105,7 +105,7 @@ static uint64_t add_range_of_rest(struct fetch *fetch, struct text *out)
     if (by_validator && fetch->retries.range_choice == CHOICE_OURS) {
         uint64_t end = ingest->extent.end;
         attempt->range_form = RANGE_REST;
-        attempt->range = (struct range_spec){.first = ingest->offset,
+        attempt->range = (struct range_spec){.first = MIN(ingest->offset, end - 1),
                                              .last = end == LENGTH_UNKNOWN ? RANGE_OPEN : end - 1};
         http_add_range(out, attempt->range);
         return RANGE_FIELDS;
@@ -139,8 +139,10 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
         attempt->server != SERVER_ORIGIN && (fetch->retries.avoid_copies || object->is_relayed);
     if (attempt->server != SERVER_ORIGIN && fetch_is_committed(fetch))
         resuming_mark_add(out);
+    /* With no-cache alone, a 304 may confirm the cache's copy of another coding again and again. */
+    bool wants_no_copy = object->is_relayed || fetch->retries.fruitless > 2;
     if (attempt->bypasses_copies)
-        text_format(out, "Cache-Control: no-cache%s\r\n", object->is_relayed ? ", no-store" : "");
+        text_format(out, "Cache-Control: no-cache%s\r\n", wants_no_copy ? ", no-store" : "");
     return replaced;
 }
 

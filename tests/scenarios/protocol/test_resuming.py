@@ -76,6 +76,19 @@ def test_what_cannot_come_by_range_is_fetched_again(route, origin, headers, opti
             node.fetch(resource)
 
 
+@pytest.mark.parametrize("validator", [{"ETag": '"a"'}, {}], ids=["etag", "none"])
+def test_a_range_that_loses_only_its_last_chunk_is_confirmed(start_node, origin, validator):
+    def answer(request):
+        first = int(request.headers["Range"][6:].partition("-")[0])
+        head = response_head(206, {**PRIVATE, **validator, "Transfer-Encoding": "chunked",
+                                   "Content-Range": f"bytes {first}-9/20"})
+        return [head, chunk(b"0123456789"[first:]), LAST_CHUNK]
+    resource = origin.serve(in_turn(lambda request: [*answer(request)[:2], CLOSE], answer))
+    asked = {**byte_range(5, 10), "Cache-Control": "no-store"}
+    assert start_node().get(resource.url, asked).body == b"56789"
+    assert len(resource.requests) == 2
+
+
 def test_a_whole_file_that_came_as_a_range_is_fetched_again(route, origin):
     resource = faulty_once(origin, SIZE, CUT, RESET, {"ETag": 'W/"weak"'})
     assert route.node.get(resource.url, {"Range": "bytes=0-"}).body == resource.body
