@@ -1,4 +1,4 @@
-"""How a child reads large objects from its parent: in one round trip, and past a stalled session."""
+"""How a child reads large objects from its parent: in one round trip, and past a late session."""
 
 import contextlib
 import shutil
