@@ -252,7 +252,7 @@ def test_so_is_one_that_comes_over_tls_from_the_parent(start_cluster, origin, ti
 @pytest.mark.slow
 def test_one_that_cannot_be_resumed_is_reset(start_node, origin):
     node = start_node(store_size=0, **TIGHT, **FEW_FETCHES)
-    headers = {"Cache-Control": "no-store", "ETag": None}
+    headers = {"Cache-Control": "no-store", "ETag": None, "Content-Type": "text/event-stream"}
     with contextlib.ExitStack() as clients:
         for resource, response in stall_until_given_up(clients, node, origin, headers, "close"):
             with pytest.raises(BrokenTransfer):

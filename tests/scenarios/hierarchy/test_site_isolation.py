@@ -70,12 +70,13 @@ def start_site(configure_node):
 
 @pytest.fixture
 def stall_a_site(start_site, origin, cleanup):
-    """stall_a_site(parent, near): another child's link stops in the middle of its downloads."""
+    """stall_a_site(parent, near): another child's link stops in the middle of its downloads.
+    It is of the last release, since today's asks for too little at once to fill a buffer."""
     over = threading.Event()
 
     def stall(parent, near):
         relay = cleanup.enter_context(contextlib.closing(Relay(parent, narrow=True)))
-        far = start_site(parent, relay.as_parent)
+        far = start_site(parent, relay.as_parent, released_build() / "bin/spirula-child")
         large = published(parent, [near, far], origin, 8, 2 * MIB)
 
         def hold_slices(port, piece):
@@ -100,6 +101,7 @@ def start_parent(start_node, cleanup):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tgtd", ["own", "system"])
 def test_a_site_that_stops_reading_holds_up_no_other(
         start_parent, start_child_of, stall_a_site, origin, tgtd):
