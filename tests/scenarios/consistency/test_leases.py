@@ -45,7 +45,8 @@ def test_an_ended_lease_is_renewed_by_the_parent_alone(start_cluster, origin):
     wait_trusting(child)
     child.fetch(resource)
     wait_until(lambda: not child.holds(resource.url), "the lease to end")
-    child.fetch(resource)
+    # The directory may show the same lease ending a moment later, and a block read then serves.
+    wait_until(lambda: child.fetch(resource).detail == "parent", "a request to the parent")
     assert cluster.parent.logged(resource.url, 2)[1].result.endswith("/304")
     wait_until(lambda: child.fetch(resource).detail == "memory", "a new lease")
     assert len(resource.requests) == 1
