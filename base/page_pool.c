@@ -19,6 +19,7 @@ struct idle {
 TAILQ_HEAD(idle_list, idle);
 
 static atomic_size_t buffers_out;
+static atomic_size_t bytes_out;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static struct idle_list newest_first = TAILQ_HEAD_INITIALIZER(newest_first);
 static size_t idle_bytes;
@@ -120,9 +121,18 @@ static void *take(size_t size)
 
 void *page_pool_take(size_t size)
 {
-    void *pages = take(page_pool_round(size));
-    buffers_out += pages != NULL;
+    size = page_pool_round(size);
+    void *pages = take(size);
+    if (pages) {
+        buffers_out++;
+        bytes_out += size;
+    }
     return pages;
+}
+
+size_t page_pool_bytes_out(void)
+{
+    return bytes_out;
 }
 
 /* Adds `idle`, if any. Returns the oldest mapping if the pool is then over its bound. */
@@ -145,6 +155,7 @@ void page_pool_give(void *pages, size_t size)
 {
     buffers_out--;
     size = page_pool_round(size);
+    bytes_out -= size;
     if (size > LARGEST_KEPT) {
         unmap(pages, size);
         return;

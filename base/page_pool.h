@@ -9,4 +9,5 @@
 
 void *page_pool_take(size_t size);             /* NULL if the kernel refuses a mapping */
 void page_pool_give(void *pages, size_t size); /* with the size that was asked for */
-size_t page_pool_round(size_t size);           /* what a buffer of this size occupies */
+size_t page_pool_bytes_out(void);
+size_t page_pool_round(size_t size); /* what a buffer of this size occupies */

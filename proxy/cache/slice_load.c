@@ -40,7 +40,8 @@ struct slice_load {
     LIST_ENTRY(slice_load) link;
     LIST_HEAD(, slice_claim) claims;
     bool ended;
-    bool is_awaited; /* by more than a prefetch */
+    bool is_awaited;       /* by more than a prefetch */
+    struct account *payer; /* of a claim that has left; or NULL */
     struct bytes data;
 };
 
@@ -84,7 +85,11 @@ static void end(struct slice_load *load, struct bytes data)
     struct slice_claim *claim;
     LIST_FOREACH (claim, &load->claims, link)
         wakeup_send(claim->wakeup);
+    struct account *payer = load->payer;
     unlock_and_reap(load);
+    if (payer)
+        account_refund(payer, RESOURCE_BYTES, SLICE_SIZE);
+    account_release(payer);
     atomic_fetch_sub(&loads->under_way, 1);
 }
 
@@ -240,13 +245,17 @@ bool slice_claim_result(struct slice_claim *claim, struct bytes *data)
     return ended;
 }
 
-void slice_claim_release(struct slice_claim *claim)
+void slice_claim_release(struct slice_claim *claim, struct account *payer)
 {
     struct slice_load *load = claim->load;
     if (!load)
         return;
     pthread_mutex_lock(&load->bucket->lock);
     LIST_REMOVE(claim, link);
+    if (!load->ended && !load->payer && LIST_EMPTY(&load->claims))
+        load->payer = account_hold(payer);
+    else
+        account_refund(payer, RESOURCE_BYTES, SLICE_SIZE);
     unlock_and_reap(load);
     claim->load = NULL;
 }

@@ -36,7 +36,8 @@ struct slice_order {
 void slice_claim(struct slice_claim *claim, const struct slice_order *order, struct wakeup *wakeup);
 /* False until the load has ended. Then `data` is a new reference, or empty if no source had it. */
 bool slice_claim_result(struct slice_claim *claim, struct bytes *data);
-void slice_claim_release(struct slice_claim *claim);
+/* Refunds one slice to `payer`. A read cannot be withdrawn, so that may wait until it has ended. */
+void slice_claim_release(struct slice_claim *claim, struct account *payer);
 
 /* Whether a download may read this many slices beyond the one that it needs next. */
 bool slice_is_within_reach(struct cache *cache, struct source *source, uint64_t distance);

@@ -12,10 +12,7 @@ struct wakeup *body_wakeup(struct body_reader *reader)
 
 static void release_claim(struct body_reader *reader)
 {
-    if (!reader->claim.load)
-        return;
-    slice_claim_release(&reader->claim);
-    account_refund(reader->client->account, RESOURCE_BYTES, SLICE_SIZE);
+    slice_claim_release(&reader->claim, reader->client->account);
 }
 
 bool body_holds_anything(const struct body_reader *reader)

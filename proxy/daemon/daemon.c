@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "proxy/daemon/arguments.h"
+#include "proxy/daemon/heap_trimmer.h"
 #include "proxy/daemon/notify.h"
 #include "proxy/daemon/privileges.h"
 #include "proxy/daemon/reloader.h"
@@ -28,6 +29,7 @@ struct daemon {
     struct engine_parts parts;
     struct store_set *stores;
     struct status *status;
+    struct heap_trimmer *heap_trimmer;
     int service_manager; /* a socket, or -1 */
     struct event *drain_timer;
     int64_t drain_deadline_ms;
@@ -167,6 +169,7 @@ static bool start(struct daemon *daemon, struct error *error)
     struct node *node = &daemon->node;
     node->loop = loop_new("main");
     daemon->drain_timer = evtimer_new(loop_base(node->loop), check_drain, daemon);
+    daemon->heap_trimmer = heap_trimmer_new(node->loop, node->config->memory_size);
     watch_signals(daemon);
     node->arbiter = arbiter_start();
     if (!folder_create(node->config->state_dir, error))
@@ -212,6 +215,7 @@ static void stop(struct daemon *daemon)
         event_free(daemon->signals[i]);
         signal(handled_signals[i], SIG_IGN); /* a late one must not spoil the exit status */
     }
+    heap_trimmer_free(daemon->heap_trimmer);
     event_free(daemon->drain_timer);
     loop_free(node->loop);
 }

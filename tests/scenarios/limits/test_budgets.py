@@ -314,6 +314,7 @@ def test_stalled_clients_on_many_addresses_share_the_nodes_budget(start_cluster,
             crowd.join([url], source=own_host())
         wait_stalled(cluster, crowd, large)
         check_others_are_served(cluster.child, origin)
+    wait_until(lambda: cluster.child.metric("connections") == 0, "the crowd to go")
     check_memory(cluster)
 
 
@@ -339,3 +340,18 @@ def test_a_private_download_keeps_its_connection_through_a_pause(start_node, ori
     stall_until_given_up(cleanup, node, origin, {})
     private.body.verify(response.pieces)
     assert len(private.requests) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.optimised
+def test_large_objects_reuse_the_memory_that_small_ones_had(start_node, origin):
+    node, small = start_node(memory_size="64M"), origin.object(80 * KIB)
+    with node.connect() as client:
+        for url in numbered(small, 0, 900):
+            assert client.get(url).status == 200
+    before = node.process.memory_info().rss
+    for _ in range(20):
+        large = origin.object(4 * MIB)
+        assert [node.fetch(large).detail for _ in range(2)] == ["origin", "memory"]
+    assert node.metric("memory_entries") < 500
+    wait_until(lambda: node.process.memory_info().rss < before + 24 * MIB, "the heap to shrink")
