@@ -14,7 +14,8 @@
 #define MAX_READS_PER_SESSION 128 /* tgtd's command window */
 /* Small objects may exceed the window by a quarter, or by this, and so need not wait for room. */
 #define URGENT_EXCESS (128 * KIB)
-/* Repeats may add a quarter to the traffic, and this much at once. */
+/* Repeats may add a quarter to the traffic and a piece in each round trip, and this much at once.
+ */
 #define REPEAT_SHARE 4
 #define MAX_REPEAT_CREDIT WINDOW_LARGEST_PIECE
 #define NEAR_US 2000 /* a parent this near is late for other reasons than loss */
@@ -212,6 +213,11 @@ static struct job *next_job(struct dispatcher *dispatcher, int64_t now_us, int64
     }
 }
 
+static void earn_repeat_credit(struct dispatcher *dispatcher, size_t bytes)
+{
+    dispatcher->repeat_credit = MIN(dispatcher->repeat_credit + bytes, MAX_REPEAT_CREDIT);
+}
+
 static void pump(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
     struct dispatcher *dispatcher = context;
@@ -226,8 +232,7 @@ static void pump(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
         job->pieces_out++;
         fair_queue_serve(&dispatcher->queue, job, length);
         send_piece(dispatcher, piece, session, now_us);
-        dispatcher->repeat_credit =
-            MIN(dispatcher->repeat_credit + length / REPEAT_SHARE, MAX_REPEAT_CREDIT);
+        earn_repeat_credit(dispatcher, length / REPEAT_SHARE);
     }
     dispatcher->is_window_full = bytes_on_link(dispatcher) >= dispatcher->window.size &&
                                  fair_queue_next(&dispatcher->queue, IO_BACKGROUND);
@@ -246,11 +251,11 @@ static void repeat(struct dispatcher *dispatcher, struct piece *late, int64_t no
 {
     struct session *session = choose_session(dispatcher);
     size_t length = late->read.length;
-    if (!session || lane_of(dispatcher, session)->late_pieces ||
-        dispatcher->repeat_credit < length ||
+    size_t cost = MIN(length, MAX_REPEAT_CREDIT);
+    if (!session || lane_of(dispatcher, session)->late_pieces || dispatcher->repeat_credit < cost ||
         (dispatcher->wan_rate && wan_rate_delay_us(dispatcher->wan_rate, WAN_URGENT, now_us)))
         return;
-    dispatcher->repeat_credit -= length;
+    dispatcher->repeat_credit -= cost;
     late->twin = new_piece(late->job, late->read.offset - late->job->transfer->offset, length);
     late->twin->twin = late;
     count(COUNTER_ISCSI_REPEATED_READS);
@@ -261,6 +266,8 @@ static void check_lateness(UNUSED evutil_socket_t fd, UNUSED short events, void 
 {
     struct dispatcher *dispatcher = context;
     int64_t now_us = clock_steady_us();
+    /* The last pieces of a download have no later traffic to earn from. */
+    earn_repeat_credit(dispatcher, dispatcher->window.piece / LATENESS_CHECKS_PER_ROUND_TRIP);
     struct piece *piece;
     TAILQ_FOREACH (piece, &dispatcher->pieces, link) {
         if (!piece->is_late && now_us >= window_due_us(&dispatcher->window, &piece->departure)) {

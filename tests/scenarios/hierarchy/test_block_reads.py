@@ -9,7 +9,7 @@ import pytest
 
 from harness import KIB, MIB, SLICE, wait_until
 from harness.journal import catch_up
-from harness.quirks import ask, byte_range
+from harness.quirks import ask, byte_range, reset
 from harness.relay import Relay
 from harness.released import NEWER_OPTIONS, released_build
 
@@ -118,26 +118,27 @@ def test_what_the_last_release_stored_takes_one_round_trip_after_its_first_use(
 
 @pytest.mark.threads
 def test_a_late_read_is_repeated_on_another_session(start_node, configure_node, origin, cleanup):
+    """Two sessions are held, with more between them than may be repeated at once."""
     parent = start_node("parent")
     relay = Relay(parent, round_trip=0.02)
     cleanup.callback(relay.close)
     child = configure_node("child", relay.as_parent)
     shutil.copy(parent.settings["secret_file"], child.settings["secret_file"])
     child.start()
-    wait_until(lambda: child.metric("iscsi_sessions") == 8, "every session")
+    wait_until(lambda: child.status()["parents"][0]["warm"], "every session")
     first, second = (publish((parent, child), origin.object(MIB)) for _ in range(2))
-    victim, released = threading.Lock(), threading.Event()
+    victims, released = threading.Semaphore(2), threading.Event()
     cleanup.callback(released.set)
 
-    def hold_one_session(port, piece):
-        if port == "iscsi" and len(piece) > 4 * KIB and victim.acquire(blocking=False):
+    def hold_sessions(port, piece):
+        if port == "iscsi" and len(piece) > 4 * KIB and victims.acquire(blocking=False):
             released.wait()
         return piece
-    relay.alter = hold_one_session
+    relay.alter = hold_sessions
     assert child.fetch(first).detail == "iscsi"
     assert child.metric("iscsi_repeated_reads_total") > 0
     assert child.metric("iscsi_read_failures_total") == 0
-    released.set()  # the first answer now comes for buffers that have gone
+    released.set()  # the first answers now come for buffers that have gone
     assert child.fetch(second).detail == "iscsi"
     child.fetch(first)
     assert child.metric("iscsi_logins_total") == 8
@@ -157,3 +158,23 @@ def test_the_measured_rate_goes_to_the_parent_and_no_further(
     miss = origin.object(100 * KIB)
     assert child.fetch(miss, {"Spirula-Rate": "1"}).detail == "parent"
     assert "Spirula-Rate" not in miss.requests[0].headers
+
+
+@pytest.mark.threads
+def test_a_read_is_charged_until_it_ends_though_its_client_has_gone(site, origin, cleanup):
+    parent, child = site
+    resource = publish(site, origin.object(16 * SLICE))
+    child.request("HEAD", resource.url)
+    tgtd = tgtd_of(parent)
+    tgtd.suspend()
+    try:
+        clients = [ask(cleanup, child, resource.url, byte_range(index * SLICE, index * SLICE + 9))
+                   for index in range(8)]
+        wait_until(lambda: child.metric("transfer_bytes") >= 8 * SLICE, "the reads to start")
+        for client in clients:
+            reset(client)
+        wait_until(lambda: child.metric("connections") == 0, "the clients to go")
+        assert child.metric("transfer_bytes") == 8 * SLICE
+    finally:
+        tgtd.resume()
+    wait_until(lambda: child.metric("transfer_bytes") == 0, "the reads to end")
