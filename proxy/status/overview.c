@@ -46,12 +46,21 @@ static json_t *load(const json_t *status)
                   say("active fetches: %s", say_count(counter_at(status, "fetches")).text));
 }
 
+static json_t *wan_cap(const json_t *status)
+{
+    struct phrase counted = say_size(counter_at(status, "wan_capped_bytes_total"));
+    return figure("WAN cap", say_rate(number_at(status, "wan_rate")),
+                  say("%s counted against it", counted.text));
+}
+
 static json_t *figures(const json_t *status)
 {
     json_t *list = json_pack("[oooo]", hits(status), bytes_saved(status), round_trips_saved(status),
                              load(status));
     if (is_parent(status))
         json_array_insert_new(list, 0, block_hits(status));
+    if (number_at(status, "wan_rate"))
+        json_array_append_new(list, wan_cap(status));
     return list;
 }
 

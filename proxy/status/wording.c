@@ -39,6 +39,11 @@ struct phrase say_size(int64_t bytes)
     return phrase;
 }
 
+struct phrase say_rate(int64_t bytes_per_second)
+{
+    return phrase_of("%g Mbit/s", (double)bytes_per_second * 8 / 1e6);
+}
+
 struct phrase say_duration(int64_t seconds)
 {
     int64_t minutes = seconds / 60;

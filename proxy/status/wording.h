@@ -12,6 +12,7 @@ struct phrase {
 
 struct phrase say_count(int64_t count);                 /* 12,345 */
 struct phrase say_size(int64_t bytes);                  /* 1.5 GB */
+struct phrase say_rate(int64_t bytes_per_second);       /* 20 Mbit/s */
 struct phrase say_duration(int64_t seconds);            /* 3 h 5 min */
 struct phrase say_percent(int64_t part, int64_t whole); /* "-" for a part of nothing */
 PRINTF_LIKE(1) json_t *say(const char *format, ...);    /* made printable */

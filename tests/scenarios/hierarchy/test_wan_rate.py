@@ -1,6 +1,7 @@
 """wan_rate. A busy machine only makes things slower, so times are checked only from below."""
 
 import contextlib
+import re
 import shutil
 import socket
 import time
@@ -162,6 +163,7 @@ def test_the_schedule_is_in_local_time(start_node, monkeypatch):
     hours = f"{(hour - 1) % 24:02}:00-{(hour + 2) % 24:02}:00"
     child = start_node("child", f'wan_rate = {{"80Mbit", "{hours} 8Mbit"}}\n')
     assert child.status()["wan_rate"] == 1000000
+    assert re.search(r"WAN cap +8 Mbit/s", spirula("status", "--config", child.config).stdout)
 
 
 def test_direct_fallback_is_not_capped(parent, start_child_of, origin):
