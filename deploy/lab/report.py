@@ -63,18 +63,20 @@ def _section(condition: Json) -> str:
             + table(["Workload", *(route.title for route in ROUTES.values())], rows))
 
 
-def _page(results: Json) -> str:
+def write_page(results: Json, folder: Path, title: str, introduction: str, faults: Sequence[str],
+               sections: Iterable[str]) -> None:
     machine = "; ".join(f"{key}: {value}" for key, value in results["machine"].items())
-    checks = "<br>".join(map(html.escape, results["wrong_tiers"])) or (
+    checks = "<br>".join(map(html.escape, faults)) or (
         "Every body was right, and came from the expected tier.")
-    return ("<!doctype html><html lang=en><meta charset=utf-8><title>Spirula across a WAN</title>"
-            f"<style>{STYLE}</style><h1>Spirula across a WAN</h1>"
-            f"<p>The parent has every object, and the child has none. {checks}</p>"
-            f"<p><small>{html.escape(machine)}</small></p>"
-            + "".join(map(_section, results["conditions"])) + "</html>\n")
+    (folder / "results.json").write_text(json.dumps(results, indent=1) + "\n")
+    (folder / "report.html").write_text(
+        f"<!doctype html><html lang=en><meta charset=utf-8><title>{title}</title>"
+        f"<style>{STYLE}</style><h1>{title}</h1><p>{introduction}</p><p>{checks}</p>"
+        f"<p><small>{html.escape(machine)}</small></p>{''.join(sections)}</html>\n")
 
 
 def write(results: Json, folder: Path) -> None:
-    (folder / "results.json").write_text(json.dumps(results, indent=1) + "\n")
-    (folder / "report.html").write_text(_page(results))
+    write_page(results, folder, "Spirula across a WAN",
+               "The parent has every object, and the child has none.", results["wrong_tiers"],
+               map(_section, results["conditions"]))
     (folder / "plot.svg").write_text(plot.latency(_workloads(results["conditions"][0])) + "\n")

@@ -10,6 +10,7 @@ from .downloads import Downloads
 from .plan import KB, MB
 
 DOWNLOADS = 4
+SPARES = 1
 LEAD_S = 2
 PAUSE_S = 0.05
 
@@ -20,15 +21,17 @@ def measure(bench: Bench) -> Rows:
     turns = sorted((index / count, row, size) for row, size, count in [
         ("busy_6k", 6 * KB, plan.many_samples), ("busy_300k", 300 * KB, plan.samples)]
         for index in range(count))
-    seconds = 3 * (LEAD_S + 1 + plan.samples)  # so that an unfair share does not end a download
+    seconds = 3 * (LEAD_S + 1 + plan.samples)  # about three times what the samples take
     large = max(int(bench.bytes_per_second * seconds / DOWNLOADS), 48 * MB)
-    urls = bench.stock([large] * DOWNLOADS + [6 * KB, 300 * KB] + [size for *_, size in turns])
+    urls = bench.stock([large] * (DOWNLOADS + SPARES) + [6 * KB, 300 * KB]
+                       + [size for *_, size in turns])
 
     def run(route: Route) -> Cells:
         child = bench.child[route]
         cells = {row: Cell(expected_tiers=[route.tier]) for row in ("busy_6k", "busy_300k")}
-        small = urls[route][DOWNLOADS:]
-        with (Downloads(route, child, urls[route][:DOWNLOADS]) as downloads,
+        small = urls[route][DOWNLOADS + SPARES:]
+        with (Downloads(route, child, urls[route][:DOWNLOADS],
+                        urls[route][DOWNLOADS:][:SPARES]) as downloads,
               Browser(route.proxy(child)) as browser):
             def counters() -> tuple[float, float, float]:
                 own = sum(cell.payload * len(cell.ms) for cell in cells.values())

@@ -1,10 +1,9 @@
 """Turns a comparison into lines for the terminal, and one self-contained HTML page."""
 
 import html
-import json
 from pathlib import Path
 
-from ..report import STYLE, table
+from ..report import table, write_page
 from ..results import Json
 from .plan import RIVALS, ROWS
 
@@ -70,18 +69,7 @@ def _section(condition: Json) -> str:
             "</p>" + table(["Median ms", *COLUMNS, "Spirula / Squid"], rows))
 
 
-def _page(results: Json) -> str:
-    title = "Spirula beside Squid at its best"
-    machine = "; ".join(f"{key}: {value}" for key, value in results["machine"].items())
-    checks = "<br>".join(map(html.escape, results["faults"])) or (
-        "Every body was right, and came from the expected tier.")
-    return (f"<!doctype html><html lang=en><meta charset=utf-8><title>{title}</title>"
-            f"<style>{STYLE}</style><h1>{title}</h1><p>The ideal is one round trip plus the size "
-            f"over the link's rate. Both ratios are of Spirula's median.</p>"
-            f"<p>{checks}</p><p><small>{html.escape(machine)}</small></p>"
-            + "".join(map(_section, results["conditions"])) + "</html>\n")
-
-
 def write(results: Json, folder: Path) -> None:
-    (folder / "results.json").write_text(json.dumps(results, indent=1) + "\n")
-    (folder / "report.html").write_text(_page(results))
+    write_page(results, folder, "Spirula beside Squid at its best",
+               "The ideal is one round trip plus the size over the link's rate. Both ratios are of "
+               "Spirula's median.", results["faults"], map(_section, results["conditions"]))
