@@ -12,7 +12,6 @@
 
 #define MAX_JOBS_PER_CLASS 1024
 #define MAX_READS_PER_SESSION 128 /* tgtd's command window */
-/* Small objects may exceed the window by a quarter, or by this, and so need not wait for room. */
 #define URGENT_EXCESS (128 * KIB)
 /* Repeats may add a quarter to the traffic and a piece in each round trip, and this much at once.
  */
@@ -48,6 +47,7 @@ struct lane {
 struct dispatcher {
     struct lun *lun;
     struct session **sessions;
+    struct spares *spares;
     struct wan_rate *wan_rate;
     struct fair_queue queue;
     struct window window;
@@ -73,7 +73,7 @@ static struct session *choose_session(struct dispatcher *dispatcher)
 {
     struct session *best = NULL;
     double least = INFINITY;
-    for (unsigned i = 0; i < dispatcher->lun->sessions; i++) {
+    for (unsigned i = 0; i < MAX_SESSIONS; i++) {
         struct session *session = dispatcher->sessions[i];
         if (!session || !session_is_up(session) ||
             session_load(session).reads >= MAX_READS_PER_SESSION)
@@ -81,6 +81,8 @@ static struct session *choose_session(struct dispatcher *dispatcher)
         const struct lane *lane = lane_of(dispatcher, session);
         double load = (double)(session_load(session).bytes + dispatcher->window.piece) /
                       (double)MAX(lane->width, NARROWEST_LANE);
+        if (i >= dispatcher->lun->sessions)
+            load = MAX(load, 1); /* spares take only what the others cannot carry */
         if (lane->late_pieces)
             load += WINDOW_LARGEST;
         if (load < least) {
@@ -96,10 +98,13 @@ static void adjust_lane(struct dispatcher *dispatcher, const struct piece *piece
 {
     struct lane *lane = lane_of(dispatcher, piece->session);
     int64_t patience_us = MAX(dispatcher->window.base_us / 2, NEAR_US);
-    if (piece->overtaken_us && now_us - piece->overtaken_us > patience_us)
+    if (piece->overtaken_us && now_us - piece->overtaken_us > patience_us) {
         lane->width = MIN(lane->width, piece->session_load * 3 / 4);
-    else if (lane->width < dispatcher->window.size / 2)
+        if (dispatcher->window.base_us >= NEAR_US)
+            spares_note_holdup(dispatcher->spares, now_us / 1000);
+    } else if (lane->width < dispatcher->window.size / 2) {
         lane->width = MAX(lane->width, piece->session_load) + piece->read.length / 4;
+    }
 }
 
 static void note_overtaking(struct dispatcher *dispatcher, const struct piece *arrived,
@@ -189,12 +194,19 @@ static size_t next_length(const struct dispatcher *dispatcher, const struct job 
     return roundup(left / piece_count, SECTOR_SIZE);
 }
 
+/* Small objects may exceed the window, and so need not wait for room. On a slow link, more than
+ * half a window would overflow the router's queue. */
+static size_t urgent_excess(size_t window)
+{
+    return MAX(window / 4, MIN(window / 2, URGENT_EXCESS));
+}
+
 /* The job whose turn it is among those that the window and wan_rate let go. */
 static struct job *next_job(struct dispatcher *dispatcher, int64_t now_us, int64_t *delay_us)
 {
     size_t window = dispatcher->window.size;
     bool is_full = bytes_on_link(dispatcher) >= window;
-    if (bytes_on_link(dispatcher) >= window + MAX(window / 4, URGENT_EXCESS))
+    if (bytes_on_link(dispatcher) >= window + urgent_excess(window))
         return NULL;
     *delay_us = window_pacing_delay_us(&dispatcher->window, now_us);
     if (*delay_us)
@@ -262,6 +274,22 @@ static void repeat(struct dispatcher *dispatcher, struct piece *late, int64_t no
     send_piece(dispatcher, late->twin, session, now_us);
 }
 
+/* A lost command or a lost tail, which TCP may take a timeout to repair. */
+static bool has_silent_session(const struct piece *piece, int64_t base_us, int64_t now_us)
+{
+    return session_heard_ms(piece->session) * 1000 <
+           MAX(piece->departure.at_us + base_us / 2, now_us - base_us * 3 / 2);
+}
+
+/* On a busy link, a repeat takes another read's place. */
+static bool is_worth_repeating(const struct dispatcher *dispatcher, const struct piece *piece,
+                               int64_t now_us)
+{
+    return piece->is_late && piece->job && !piece->twin &&
+           (bytes_on_link(dispatcher) < dispatcher->window.size / 2 ||
+            has_silent_session(piece, dispatcher->window.base_us, now_us));
+}
+
 static void check_lateness(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
 {
     struct dispatcher *dispatcher = context;
@@ -276,7 +304,7 @@ static void check_lateness(UNUSED evutil_socket_t fd, UNUSED short events, void 
         }
     }
     TAILQ_FOREACH (piece, &dispatcher->pieces, link)
-        if (piece->is_late && piece->job && !piece->twin)
+        if (is_worth_repeating(dispatcher, piece, now_us))
             repeat(dispatcher, piece, now_us);
     if (dispatcher->in_flight)
         watch_for_lateness(dispatcher);
@@ -395,11 +423,12 @@ void dispatcher_on_session_down(struct dispatcher *dispatcher)
 }
 
 struct dispatcher *dispatcher_new(struct loop *loop, struct lun *lun, struct session **sessions,
-                                  struct wan_rate *wan_rate)
+                                  struct spares *spares, struct wan_rate *wan_rate)
 {
     struct dispatcher *dispatcher = must_zalloc(sizeof *dispatcher);
     dispatcher->lun = lun;
     dispatcher->sessions = sessions;
+    dispatcher->spares = spares;
     dispatcher->wan_rate = wan_rate;
     dispatcher->repeat_credit = MAX_REPEAT_CREDIT;
     fair_queue_init(&dispatcher->queue);

@@ -5,13 +5,14 @@
 
 #include "child-proxy/iscsi/lun.h"
 #include "child-proxy/iscsi/session.h"
+#include "child-proxy/iscsi/spares.h"
 #include "child-proxy/iscsi/warming.h"
 #include "proxy/budget/wan_rate.h"
 
-/* It borrows `sessions`, of which there are `lun->sessions`, each NULL until it is made. It keeps
+/* It borrows `sessions`, of which there are MAX_SESSIONS, each NULL unless it is in use. It keeps
  * the LUN's measurements current. `wan_rate` may be NULL. */
 struct dispatcher *dispatcher_new(struct loop *loop, struct lun *lun, struct session **sessions,
-                                  struct wan_rate *wan_rate);
+                                  struct spares *spares, struct wan_rate *wan_rate);
 /* Once every session is gone. */
 void dispatcher_free(struct dispatcher *dispatcher);
 

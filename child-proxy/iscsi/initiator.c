@@ -11,6 +11,7 @@
 
 /* Reads that are merged end together, so a lost packet holds up all of them. */
 #define MAX_MERGED_LENGTH (64 * KIB)
+#define SPARES_KEPT_MS 600000
 #define SMALLEST_BURST (128 * KIB)
 
 struct initiator {
@@ -19,6 +20,7 @@ struct initiator {
     struct session_group group;
     struct session *sessions[MAX_SESSIONS];
     unsigned session_count;
+    struct spares *spares;
     struct warmer *warmer;
     struct dispatcher *dispatcher;
     struct error logged; /* the failure last logged, so that a lasting one is logged once */
@@ -50,6 +52,7 @@ static void close_device(struct device *device)
     struct initiator *initiator = initiator_of(device);
     warmer_stop(initiator->warmer);
     dispatcher_fail_waiting(initiator->dispatcher);
+    spares_free(initiator->spares);
     while (initiator->session_count > 0)
         session_free(initiator->sessions[--initiator->session_count]);
     dispatcher_free(initiator->dispatcher);
@@ -121,10 +124,14 @@ static void on_down(struct session_group *group, struct session *session, bool w
 static void open_sessions(void *argument)
 {
     struct initiator *initiator = argument;
-    initiator->dispatcher = dispatcher_new(initiator->group.loop, &initiator->lun,
-                                           initiator->sessions, initiator->options.wan_rate);
-    initiator->group.resolver = resolver_new(initiator->group.loop, initiator->options.config);
-    while (initiator->session_count < initiator->options.config->iscsi_sessions) {
+    const struct config *config = initiator->options.config;
+    initiator->group.resolver = resolver_new(initiator->group.loop, config);
+    initiator->spares = spares_new(&initiator->group, initiator->sessions, initiator->lun.sessions,
+                                   config->iscsi_spare_sessions, SPARES_KEPT_MS);
+    initiator->dispatcher =
+        dispatcher_new(initiator->group.loop, &initiator->lun, initiator->sessions,
+                       initiator->spares, initiator->options.wan_rate);
+    while (initiator->session_count < config->iscsi_sessions) {
         unsigned number = initiator->session_count++;
         initiator->sessions[number] = session_new(&initiator->group, number);
     }

@@ -443,6 +443,11 @@ struct session_load session_load(const struct session *session)
     return session->load;
 }
 
+int64_t session_heard_ms(const struct session *session)
+{
+    return session->heard_ms;
+}
+
 static void queue_read(struct session *session, struct transfer *transfer)
 {
     assert(session->up);

@@ -50,6 +50,7 @@ void session_free(struct session *session); /* fails its reads, with no `on_down
 unsigned session_number(const struct session *session);
 bool session_is_up(const struct session *session);
 struct session_load session_load(const struct session *session);
+int64_t session_heard_ms(const struct session *session); /* when it last received anything */
 /* While it is up. Ends in `on_read`. Until then the caller may point the buffers elsewhere. */
 void session_read(struct session *session, struct transfer *transfer);
 /* While it is up. `on_end` may run from inside. */

@@ -1,8 +1,10 @@
 """How a child reads large objects from its parent: in one round trip, and past a late session."""
 
 import contextlib
+import itertools
 import shutil
 import threading
+import time
 
 import psutil
 import pytest
@@ -116,16 +118,51 @@ def test_what_the_last_release_stored_takes_one_round_trip_after_its_first_use(
     assert ask_of_frozen_parent((parent, cold), cleanup, resource, 1 + 4).take() == resource.body
 
 
+@pytest.fixture
+def far_site(start_node, configure_node, cleanup):
+    """Returns a function that starts a parent, a child with the given settings, and their relay."""
+    def start(**settings):
+        parent = start_node("parent")
+        relay = Relay(parent, round_trip=0.02)
+        cleanup.callback(relay.close)
+        child = configure_node("child", relay.as_parent, **settings)
+        shutil.copy(parent.settings["secret_file"], child.settings["secret_file"])
+        child.start()
+        wait_until(lambda: child.status()["parents"][0]["warm"], "every session")
+        return parent, child, relay
+    return start
+
+
 @pytest.mark.threads
-def test_a_late_read_is_repeated_on_another_session(start_node, configure_node, origin, cleanup):
+def test_a_link_that_holds_reads_up_gets_spare_sessions(far_site, origin):
+    parent, child, relay = far_site(iscsi_sessions=2, iscsi_spare_sessions=3)
+    turns, spare_has_data = itertools.count(), threading.Event()
+    regular = set(threading.enumerate())  # the relay has threads for each connection
+
+    def hold_up_regular_sessions(port, piece):
+        if port == "iscsi" and len(piece) > 4 * KIB:
+            if threading.current_thread() not in regular:
+                spare_has_data.set()
+            elif child.metric("iscsi_sessions") == 5:
+                spare_has_data.wait(1)
+            elif next(turns) % 3 == 0:
+                time.sleep(0.1)
+        return piece
+    relay.alter = hold_up_regular_sessions
+
+    def spares_carry_reads():
+        assert child.fetch(publish((parent, child), origin.object(2 * MIB))).detail == "iscsi"
+        return spare_has_data.is_set()
+    wait_until(spares_carry_reads, "a spare session to be used")
+    wait_until(lambda: child.metric("iscsi_sessions") == 5, "every spare session")
+    status = child.status()
+    assert status["ready"] and status["parents"][0]["sessions_up"] == 2
+
+
+@pytest.mark.threads
+def test_a_late_read_is_repeated_on_another_session(far_site, origin, cleanup):
     """Two sessions are held, with more between them than may be repeated at once."""
-    parent = start_node("parent")
-    relay = Relay(parent, round_trip=0.02)
-    cleanup.callback(relay.close)
-    child = configure_node("child", relay.as_parent)
-    shutil.copy(parent.settings["secret_file"], child.settings["secret_file"])
-    child.start()
-    wait_until(lambda: child.status()["parents"][0]["warm"], "every session")
+    parent, child, relay = far_site(iscsi_spare_sessions=0)
     first, second = (publish((parent, child), origin.object(MIB)) for _ in range(2))
     victims, released = threading.Semaphore(2), threading.Event()
     cleanup.callback(released.set)
