@@ -11,6 +11,8 @@ ROOT = Path(__file__).resolve().parents[3]
 BUILD = Path(os.environ.get("SPIRULA_BUILD", ROOT / "build")).resolve()
 # By default ThreadSanitizer takes any two uses of sockets to be ordered, which hides most races.
 _SANITIZER_OPTIONS = {"UBSAN_OPTIONS": "print_stacktrace=1", "TSAN_OPTIONS": "io_sync=0"}
+# Parsing this bundle is most of a daemon's start. OpenSSL finds the same authorities in its folder.
+_NO_BUNDLE = {"SSL_CERT_FILE": os.devnull}
 
 
 def program(name):
@@ -26,6 +28,10 @@ def environment(**extra):
     return {**_SANITIZER_OPTIONS, **kept, "LC_ALL": "C", **extra}
 
 
+def _environment_of(name):
+    return environment(**_NO_BUNDLE) if name.startswith("spirula") else environment()
+
+
 def is_sanitized():
     return "SPIRULA_SANITIZE:STRING=\n" not in (BUILD / "CMakeCache.txt").read_text()
 
@@ -33,7 +39,7 @@ def is_sanitized():
 def run(name, *arguments, check=True, timeout=120, env=None, **options):
     result = subprocess.run(
         [program(name), *map(str, arguments)], capture_output=True, text=True, errors="replace",
-        timeout=timeout, env=env or environment(), **options)
+        timeout=timeout, env=env or _environment_of(name), **options)
     assert not check or result.returncode == 0, (
         f"{result.args} exited with {result.returncode}:\n{result.stdout}{result.stderr}")
     return result
@@ -48,4 +54,4 @@ def spawn(name, *arguments, log, env=None, **options):
     with open(log, "ab") as output:
         return subprocess.Popen(
             [program(name), *map(str, arguments)], stdin=subprocess.DEVNULL, stdout=output,
-            stderr=output, env=env or environment(), **options)
+            stderr=output, env=env or _environment_of(name), **options)

@@ -57,7 +57,7 @@ def test_bad_datagrams_are_counted_and_change_nothing(start_node, origin, neighb
         assert fetching.result().detail == "origin"
     for reason, datagrams in bad.items():
         assert node.metric("icp_dropped_total", reason=reason) == len(datagrams)
-    assert node.metric("icp_replies_received_total") == 1
+    wait_until(lambda: node.metric("icp_replies_received_total") == 1, "the reply to be counted")
     assert node.metric("icp_timeouts_total") == 0
     assert sibling_states(node) == ["up"]
 

@@ -39,7 +39,8 @@ def test_one_query_reaches_all_and_only_siblings_count(cleanup, start_node, star
         wait_until(lambda: sibling_states(node) == ["up", "up"], "the siblings to be located")
         assert node.fetch(held_outside).detail == "origin"
         assert node.metric("icp_queries_sent_total") == 1
-        assert node.metric("icp_replies_received_total", result="miss") == 2
+        wait_until(lambda: node.metric("icp_replies_received_total", result="miss") == 2,
+                   "both siblings' misses to be counted")
         wait_until(lambda: node.metric("icp_dropped_total", reason="unsolicited") == 1,
                    "the outsider's hit to be dropped")
         assert node.fetch(held).detail == "sibling"
