@@ -7,7 +7,7 @@
 /* A piece is what an urgent read may have to wait for. */
 #define PIECES_PER_ROUND_TRIP 32
 #define LEAST_PIECE_US 1500
-#define ROUNDS_BETWEEN_DRAINS 24
+#define ROUNDS_BETWEEN_DRAINS 64
 #define DRAIN_GAIN 0.85
 #define PACING_GAIN 1.5
 #define LEAST_BURST_US 10000 /* timers are no finer */

@@ -10,6 +10,7 @@
 #define BUCKET_COUNT 256
 /* 24 MB: enough to fill 1 Gbit/s at 100 ms twice over. */
 #define MAX_LOADS_AHEAD 96
+#define WINDOWS_AHEAD 8
 #define DISK_REACH 4
 #define LEAST_REMOTE_REACH 4
 
@@ -260,13 +261,14 @@ void slice_claim_release(struct slice_claim *claim, struct account *payer)
     claim->load = NULL;
 }
 
-/* What is read ahead waits in the cache, so there must be room for it there. Twice the link's
- * window keeps it full while one slice is late. */
+/* What is read ahead waits in the cache, so there must be room for it there. Several windows
+ * keep the link full while one slice is late: every 10 s, BBR all but stops a session for 0.2 s. */
 static uint64_t reach_of(const struct cache *cache, struct source *source)
 {
     if (!source->window)
         return MIN(DISK_REACH, cache->memory_budget / 16 / SLICE_SIZE);
-    uint64_t wanted = MAX(2 * source->window(source) / SLICE_SIZE + 1, LEAST_REMOTE_REACH);
+    uint64_t wanted =
+        MAX(WINDOWS_AHEAD * source->window(source) / SLICE_SIZE + 1, LEAST_REMOTE_REACH);
     return MIN(MIN(wanted, MAX_SLICES_AHEAD), cache_largest_budget(cache) / 16 / SLICE_SIZE);
 }
 
