@@ -29,7 +29,7 @@ def environment(**extra):
 
 
 def _environment_of(name):
-    return environment(**_NO_BUNDLE) if name.startswith("spirula") else environment()
+    return environment(**_NO_BUNDLE) if str(name).startswith("spirula") else environment()
 
 
 def is_sanitized():
