@@ -267,8 +267,11 @@ static uint64_t reach_of(const struct cache *cache, struct source *source)
 {
     if (!source->window)
         return MIN(DISK_REACH, cache->memory_budget / 16 / SLICE_SIZE);
-    uint64_t wanted =
-        MAX(WINDOWS_AHEAD * source->window(source) / SLICE_SIZE + 1, LEAST_REMOTE_REACH);
+    uint64_t bytes = WINDOWS_AHEAD * source->window(source);
+    uint64_t cap = wan_rate_now(cache->wan_rate);
+    if (cap)
+        bytes = MIN(bytes, cap); /* a second's worth, as it is read even if the client leaves */
+    uint64_t wanted = MAX(bytes / SLICE_SIZE + 1, LEAST_REMOTE_REACH);
     return MIN(MIN(wanted, MAX_SLICES_AHEAD), cache_largest_budget(cache) / 16 / SLICE_SIZE);
 }
 

@@ -199,7 +199,8 @@ void engine_halt(struct engine *engine)
     refetcher_stop(engine->refetcher);
     for (size_t i = 0; i < engine->worker_count; i++)
         worker_close_all(engine->workers[i]);
-    /* What is left are reads and queries, which their sources end in bounded time. */
+    /* What is left are reads and queries, which their sources end in bounded time if uncapped. */
+    wan_rate_adopt(engine->shared.cache->wan_rate, &(struct rate_schedule){0});
     while (!is_idle(engine))
         usleep(1000);
 }

@@ -41,7 +41,12 @@ struct phrase say_size(int64_t bytes)
 
 struct phrase say_rate(int64_t bytes_per_second)
 {
-    return phrase_of("%g Mbit/s", (double)bytes_per_second * 8 / 1e6);
+    static const char *const units[] = {"kbit/s", "Mbit/s", "Gbit/s", "Tbit/s"};
+    double rate = (double)bytes_per_second * 8 / 1000;
+    size_t unit = 0;
+    for (; rate >= 999.5 && unit + 1 < COUNT_OF(units); unit++)
+        rate /= 1000;
+    return phrase_of("%.3g %s", rate, units[unit]);
 }
 
 struct phrase say_duration(int64_t seconds)

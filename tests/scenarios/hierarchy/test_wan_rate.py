@@ -180,3 +180,16 @@ def test_check_names_the_line_and_the_fix(tmp_path):
     said = " ".join((result.stdout + result.stderr).split())
     assert result.returncode != 0
     assert "child.conf:3" in said and "20Mbit or 20MB/s" in said
+
+
+def test_the_reads_of_an_abandoned_download_are_few_and_delay_no_stop(parent, start_child_of,
+                                                                      origin):
+    """At this cap, even those few would take over a minute."""
+    child, resource = start_child_of(parent, wan_rate="64kbit"), origin.object(20 * MIB)
+    parent.fetch(resource)
+    catch_up(parent, [child])
+    before = child.metric("block_operations_total", kind="read")
+    with child.connect() as client:
+        assert client.open(resource.url).detail == "iscsi"
+    assert child.metric("block_operations_total", kind="read") - before < 14
+    child.stop()
