@@ -20,6 +20,7 @@ from harness.relay import Relay
 from harness.released import NEWER_OPTIONS, released_build
 
 PARENT, FAR = "192.0.2.1", "192.0.2.2"
+BACKLOG = 32 * KIB
 FULL = 768 * KIB  # a socket with this much queued has been refused more, or soon will be
 
 
@@ -85,7 +86,7 @@ def stall_a_site(start_site, origin, cleanup):
             return piece
         relay.alter = hold_slices
         begin_downloads(cleanup, far, large)
-        wait_until(lambda: max(queues(parent)) > 32 * KIB, "a backlog")
+        wait_until(lambda: max(queues(parent)) > BACKLOG, "a backlog")
     yield stall
     over.set()
 
@@ -165,7 +166,7 @@ def test_a_dead_sites_connections_end(start_parent, start_child_of, stall_a_site
     target = ["tgtadm", "--lld", "iscsi", "--mode", "target", "--tid", 1]
     run(*target, "--op", "update", "--name", "nop_interval", "--value", 1, env=env)  # for haste
     stall_a_site(parent, near)
-    wait_until(lambda: max(queues(parent)) < 32 * KIB and len(queues(parent)) >= sessions,
+    wait_until(lambda: max(queues(parent)) < BACKLOG and len(queues(parent)) >= sessions,
                "tgtd to close the stalled connections")
     assert_hits(near, published(parent, [near], origin, 1, KIB))
     assert parent.metric("tgtd_starts_total") == 1
@@ -229,7 +230,7 @@ def test_a_link_that_is_slow_and_then_cut_holds_up_no_other_site(
     run("tc", *"qdisc add dev wan root tbf rate 10mbit burst 16k latency 40ms".split())
     with site.entered():
         begin_downloads(cleanup, far, large)
-    wait_until(lambda: max(queues(parent)) > 32 * KIB, "a backlog")
+    wait_until(lambda: max(queues(parent)) > BACKLOG, "a backlog")
     assert_hits(near, small[:20])
 
     site.ip(f"address delete {FAR}/24 dev wan")
@@ -238,7 +239,8 @@ def test_a_link_that_is_slow_and_then_cut_holds_up_no_other_site(
         wait_until(lambda: not far.status()["parents"][0]["sessions_up"], "the site to give up")
     assert_hits(near, small[40:])
     assert tgtd.io_counters().write_count - writes < 1000  # a spin makes as many in a moment
-    assert max(queues(parent)) > FULL
+    # How much today's child asks for depends on the rate that it has measured by then.
+    assert max(queues(parent)) > (FULL if version == "released" else BACKLOG)
     assert parent.metric("tgtd_stalls_total") == 0 and parent.status()["tgtd"]["isolated"]
 
 
