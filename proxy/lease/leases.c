@@ -124,11 +124,28 @@ static struct lease *find(struct leases *leases, const struct ask *ask)
     return lease;
 }
 
+/* A server that compresses a file marks its ETag, as weak or with a suffix such as "-gzip". It may
+ * answer one request in either coding, and that is no change. */
+static struct span unmarked_etag(const struct object *object)
+{
+    struct span tag = object->validators.etag;
+    struct span coding = object->coding;
+    if (coding.len && span_starts_with(tag, SPAN("W/")))
+        tag = span_skip(tag, 2);
+    if (span_ends_with(tag, SPAN("\"")))
+        tag.len--;
+    if (coding.len && tag.len > coding.len && span_ends_with(tag, coding) &&
+        tag.at[tag.len - coding.len - 1] == '-')
+        tag.len -= coding.len + 1;
+    return tag;
+}
+
 /* Without a validator, every new response counts as another version. */
 static uint64_t fingerprint_of(const struct object *object)
 {
     const struct validators *validators = &object->validators;
-    struct span validator = validators->etag.len ? validators->etag : validators->last_modified;
+    struct span validator =
+        validators->etag.len ? unmarked_etag(object) : validators->last_modified;
     uint64_t identity = validator.len ? span_hash(validator) : (uint64_t)object->parts.asked_ms;
     return (identity + object->status) | 1;
 }

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Body, wait_until
+from harness import Body, response_head, wait_until
 from harness.purging import LEASING, purge, volume_lease_ms, wait_trusting
 
 STALE_AT_ONCE = {"Cache-Control": "max-age=0"}
@@ -101,6 +101,26 @@ def test_a_change_at_a_polled_origin_is_pushed(cluster, origin, status):
     resource.body, resource.status = Body(100), status
     for child in cluster.children:
         wait_until(lambda: child.get(resource.url).body == resource.body, "the change")
+
+
+@pytest.mark.parametrize("plain, compressed, is_change", [
+    ('"a"', '"a-gzip"', False), ('"a"', 'W/"a"', False), ('"b"', '"a-gzip"', True),
+    ('"b"', 'W/"a"', True)])
+def test_a_range_that_comes_uncompressed_is_a_change_only_with_another_etag(
+        cluster, origin, plain, compressed, is_change):
+    def answer(request):
+        coding = {"ETag": plain} if "Range" in request.headers else {
+            "ETag": compressed, "Content-Encoding": "gzip"}
+        return [response_head(200, {"Vary": "Accept-Encoding", "Content-Length": 4, **coding}),
+                b"body"]
+    resource, asked = origin.serve(answer, path="/leased/a"), {"Accept-Encoding": "gzip"}
+    cluster.child.get(resource.url, asked)
+    cluster.child.wait_holds(resource.url, asked)
+    cluster.parent.get(resource.url, {**asked, "Range": "bytes=0-1", "Cache-Control": "no-cache"})
+    assert len(resource.requests) == 2
+    marker = origin.object(path="/leased/b")
+    purge(cluster.parent, marker.url)  # purges reach a child in order
+    assert cluster.child.holds(resource.url, asked) != is_change
 
 
 def test_the_lease_field_stays_inside_the_cluster(cluster, origin):
