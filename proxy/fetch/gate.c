@@ -117,6 +117,13 @@ enum proof gate_proof(const struct fetch *fetch)
     return fetch->ingest.taken ? PROOF_PREFIX : PROOF_NONE;
 }
 
+bool gate_may_be_peers_multipart(const struct object *object)
+{
+    struct http_head head;
+    return object->opaque_form && byteranges_boundary(object->content_type).len &&
+           stored_head_parse(bytes_span(object->parts.head), &head) && comes_from_spirula(&head);
+}
+
 /* What one client was given for itself continues only with another such response. Otherwise a
  * public file of the same date and length could pass for it, and the reverse. */
 static bool is_shared_alike(const struct fetch *fetch, const struct http_head *response)

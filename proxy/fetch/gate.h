@@ -37,6 +37,10 @@ enum proof {
 /* How a later response could be tied to the fetch's representation. */
 enum proof gate_proof(const struct fetch *fetch);
 
+/* Whether it is a multipart body that another node may have built from its copy. Each server
+ * frames the parts in its own way, so the origin may be unable to repeat it. */
+bool gate_may_be_peers_multipart(const struct object *object);
+
 /* From the weakest sign of a change to the strongest. */
 enum part_verdict {
     PART_JOINS,

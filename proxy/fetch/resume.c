@@ -247,6 +247,11 @@ enum fetch_step fetch_judge_part(struct fetch *fetch, const struct http_head *re
         return FETCH_CHOOSE_SOURCE;
     if (follow_redirect(fetch, response))
         return fetch_ask_again(fetch);
+    if (fetch->attempt.server == SERVER_ORIGIN && response->status / 100 == 2 &&
+        !fetch->retries.avoid_origin && gate_may_be_peers_multipart(fetch->representation)) {
+        fetch->retries.avoid_origin = true;
+        return try_again(fetch, RETRY_PAUSE_MS);
+    }
     if (verdict == PART_OTHER_TAG)
         note_other_tag(&fetch->retries, response);
     if (prepare_retry(fetch, verdict))

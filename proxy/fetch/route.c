@@ -133,7 +133,7 @@ enum fetch_step fetch_ask_origin(struct fetch *fetch)
 {
     static const char no_parent[] = "No parent cache can be reached, and direct_fallback is off.";
     if (last_source_tier(fetch->settings->sources) != TIER_PARENT ||
-        fetch->settings->config->direct_fallback) {
+        (fetch->settings->config->direct_fallback && !fetch->retries.avoid_origin)) {
         fetch_send_request(fetch, SERVER_ORIGIN, NULL);
         return FETCH_WAIT;
     }

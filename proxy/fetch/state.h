@@ -104,6 +104,7 @@ struct retries {
     bool own_range_worked;
     bool needs_known_whole; /* or else the client's own ranges are asked for after all */
     bool avoid_copies;
+    bool avoid_origin;   /* it cannot repeat what a peer has built */
     unsigned other_tags; /* answers that differed only in their ETag */
     uint64_t other_tag;  /* a hash of the latest */
     bool suspects_servers;

@@ -141,6 +141,9 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
         resuming_mark_add(out);
     /* With no-cache alone, a 304 may confirm the cache's copy of another coding again and again. */
     bool wants_no_copy = object->is_relayed || fetch->retries.fruitless > 2;
+    /* With no-store, the peer passes on the origin's framing. Without, it may build its own. */
+    if (gate_may_be_peers_multipart(object))
+        wants_no_copy = fetch->retries.fruitless % 2;
     if (attempt->bypasses_copies)
         text_format(out, "Cache-Control: no-cache%s\r\n", wants_no_copy ? ", no-store" : "");
     return replaced;

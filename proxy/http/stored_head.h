@@ -13,9 +13,9 @@ void stored_head_build(const struct http_head *response, int64_t now_s, struct t
  * describe the stored bytes stay: Content-Encoding, Content-Range, Content-MD5, digests, ETag. */
 void stored_head_merge(const struct http_head *stored, const struct http_head *update,
                        int64_t now_s, struct text *shared, struct text *personal);
-/* Parses a head that has no closing blank line. A merge may leave too many fields for it. */
 /* Whether the fields that are tied to a body's bytes would be true of this later response's too. */
 bool stored_head_describes(const struct http_head *stored, const struct http_head *response);
+/* Parses a head that has no closing blank line. A merge may leave too many fields for it. */
 bool stored_head_parse(struct span text, struct http_head *head);
 /* The status line and fields of the 304 that stands for it. */
 void stored_head_not_modified(const struct http_head *stored, struct text *out);

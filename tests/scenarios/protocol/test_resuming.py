@@ -1,9 +1,11 @@
 """A download outlives its upstream connection, or else is cut where its client can see it."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
 from harness import (CLOSE, KIB, LAST_CHUNK, MIB, RESET, SLICE, Barrier, Body, BrokenTransfer,
-                     chunk, response_head)
+                     chunk, response_head, wait_until)
 from harness.every_route import route_fixture
 from harness.node import section
 from harness.quirks import LONG_AGO, PROMPTLY, ask, byte_range, in_turn, refusal
@@ -202,6 +204,32 @@ def test_a_multipart_body_is_continued_by_one_with_another_boundary(route, origi
     resource = origin.serve(in_turn(first, multipart(b"second", data)[1]))
     ranges = f"bytes=0-{len(data) - 1},{100 * MIB}-{100 * MIB + len(data) - 1},{300 * MIB}-"
     assert route.node.get(resource.url, {"Range": ranges}).body == body
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("origins_answer", ["multipart", "whole"])
+def test_a_multipart_body_that_the_parent_built_waits_for_its_restart(
+        start_cluster, origin, cleanup, origins_answer):
+    cluster = start_cluster(children=1, parent_access="http")
+    file = Resource(Body(41 * MIB))
+    several = multipart(b"other", b"data")[1] if origins_answer == "multipart" else file
+    resource = origin.serve(
+        lambda request: (several if "," in request.headers.get("Range", "") else file)(request))
+    cluster.parent.get(resource.url)
+    cluster.parent.wait_holds(resource.url)
+    before = len(resource.requests)
+    asked = {"Range": "bytes=0-99,1000-", "Cache-Control": "no-store"}
+    response = ask(cleanup, cluster.child, resource.url, asked, timeout=4 * PROMPTLY).receive()
+    response.take(KIB)
+    cluster.parent.crash()
+    with ThreadPoolExecutor(1) as pool:
+        whole = pool.submit(response.take)
+        wait_until(lambda: len(resource.requests) > before, "the child to try the origin")
+        cluster.parent.start()
+        received = whole.result()
+    boundary = response.headers["Content-Type"].partition("boundary=")[2].encode()
+    parts = [part.partition(b"\r\n\r\n")[2] for part in received.split(b"\r\n--" + boundary)]
+    assert parts == [b"", file.body[:100], file.body[1000:], b""]
 
 
 @pytest.mark.parametrize("later", ["cut", "refused"])
