@@ -118,12 +118,14 @@ bool fetch_concerns_lease(const struct fetch *fetch)
     return leases && fetch->terms.leasing && leases_see_change(leases, &fetch->ask, NULL);
 }
 
-/* A copy that has no lifetime may be one user's own, and shows no change. */
+/* A copy that has no lifetime may be one user's own, and shows no change. Nor does an answer that a
+ * purge has overtaken. */
 void fetch_compare_with_lease(struct fetch *fetch, struct object *answer)
 {
     struct leases *leases = fetch->cache->leases;
     if (!leases || !fetch->terms.leasing ||
-        (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0))
+        (!answer->freshness.is_anonymous && answer->freshness.lifetime_s == 0) ||
+        purge_log_judge(fetch->cache->purge_log, answer) == PURGE_STATE_PURGED)
         return;
     if (leases_see_change(leases, &fetch->ask, answer))
         announce_change(fetch);

@@ -2,8 +2,10 @@
 
 import pytest
 
-from harness import Body, response_head, wait_until
+from harness import Barrier, Body, response_head, wait_until
 from harness.purging import LEASING, purge, volume_lease_ms, wait_trusting
+from harness.quirks import after, ask, in_turn
+from harness.resource import Resource
 
 STALE_AT_ONCE = {"Cache-Control": "max-age=0"}
 # A loaded test machine must not let a volume lease lapse where that is not the subject.
@@ -121,6 +123,19 @@ def test_a_range_that_comes_uncompressed_is_a_change_only_with_another_etag(
     marker = origin.object(path="/leased/b")
     purge(cluster.parent, marker.url)  # purges reach a child in order
     assert cluster.child.holds(resource.url, asked) != is_change
+
+
+def test_an_answer_that_a_purge_overtook_makes_the_next_one_no_change(cluster, origin, cleanup):
+    barrier, old, new = Barrier(), Resource(Body(100)), Resource(Body(100))
+    resource = origin.serve(in_turn(after(barrier, old), new), path="/leased/a")
+    early = ask(cleanup, cluster.child, resource.url)
+    barrier.wait_for()
+    purge(cluster.parent, resource.url)
+    barrier.release()
+    assert early.receive().body == old.body
+    purges = cluster.parent.metric("purges_total")
+    assert cluster.child.get(resource.url).body == new.body
+    assert cluster.parent.metric("purges_total") == purges
 
 
 def test_the_lease_field_stays_inside_the_cluster(cluster, origin):

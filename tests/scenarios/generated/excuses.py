@@ -29,7 +29,7 @@ def _looked_changed(exchange):
         if answer.etag:
             before = latest.get(answer.representation, answer.etag)
             latest[answer.representation] = answer.etag
-            if before != answer.etag and exchange.overlaps(answer):
+            if before != answer.etag and exchange.overlaps(answer, IN_TRANSIT):
                 return True
     return False
 
