@@ -1,5 +1,6 @@
 #include "proxy/client/body_gaps.h"
 
+#include "proxy/purge/log.h"
 #include "proxy/storage/memory_tier.h"
 
 struct wakeup *body_wakeup(struct body_reader *reader)
@@ -94,12 +95,18 @@ void body_prepare(struct body_reader *reader)
         read_ahead(reader, reader->offset / SLICE_SIZE);
 }
 
+/* A lease purges its URL whenever any variant changes, and after a purge no validator is proof. */
+static bool may_need_digest(const struct object *object)
+{
+    return !object_allows_ranges(object) || object->parts.leasing;
+}
+
 void body_commit(struct body_reader *reader, const struct extent *parts, size_t part_count)
 {
     reader->has_sent_head = true;
     reader->fruitless_fetches = 0;
     if (part_count && reader->object && !reader->whole.at && parts->start < parts->end &&
-        !object_allows_ranges(reader->object))
+        may_need_digest(reader->object))
         reader->sent = prefix_digest_of_parts(parts, part_count);
 }
 
@@ -119,6 +126,17 @@ void body_unread(struct body_reader *reader, size_t size)
     waiter_cancel(&reader->waiter);
 }
 
+/* A fetch for this very request has tried all that another would, unless it asked for whole slices
+ * where the origin grants only the client's own range, or relied on a validator until a purge. */
+static bool may_other_fetch_succeed(const struct body_reader *reader, struct fill_reader *failed)
+{
+    if (body_has_slices(reader) && fill_outcome(failed)->kind == OUTCOME_LOST &&
+        http_has(reader->selector->ask->head, FIELD_RANGE))
+        return true;
+    return reader->sent && !reader->has_left_version && object_allows_ranges(reader->object) &&
+           purge_log_judge(body_cache(reader)->purge_log, reader->object) == PURGE_STATE_PURGED;
+}
+
 /* Each next_ function returns BODY_END if it has nothing at the offset. */
 
 static enum body_result next_in_fill(struct body_reader *reader, struct fill_reader *fill,
@@ -127,11 +145,8 @@ static enum body_result next_in_fill(struct body_reader *reader, struct fill_rea
     enum fill_result result = fill->fill ? fill_read(fill, reader->offset, data) : FILL_BEHIND;
     if (result == FILL_DATA || result == FILL_WAIT)
         return result == FILL_DATA ? BODY_DATA : BODY_WAIT;
-    /* A fetch for this very request has tried all that another would, unless it asked for whole
-     * slices where the origin grants only the client's own range. */
     if (result == FILL_FAILED && fill->is_starter) {
-        if (!body_has_slices(reader) || fill_outcome(fill)->kind != OUTCOME_LOST ||
-            !http_has(reader->selector->ask->head, FIELD_RANGE))
+        if (!may_other_fetch_succeed(reader, fill))
             return BODY_BROKEN;
         reader->has_left_version = true;
     }

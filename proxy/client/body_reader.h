@@ -23,7 +23,7 @@ struct body_reader {
     struct wakeup *wakeup;
     struct waiter waiter;
     struct slice_claim claim;   /* charged as one slice */
-    struct prefix_digest *sent; /* NULL unless it takes that to fetch the rest */
+    struct prefix_digest *sent; /* NULL unless it may take that to fetch the rest */
     uint64_t next_ahead;        /* the first slice that has not been asked for */
     unsigned slices_read;
     uint8_t fruitless_fetches;

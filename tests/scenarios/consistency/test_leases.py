@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import Barrier, Body, response_head, wait_until
+from harness import CLOSE, SLICE, Barrier, Body, BrokenTransfer, response_head, wait_until
 from harness.purging import LEASING, purge, volume_lease_ms, wait_trusting
 from harness.quirks import after, ask, in_turn
 from harness.resource import Resource
@@ -136,6 +136,27 @@ def test_an_answer_that_a_purge_overtook_makes_the_next_one_no_change(cluster, o
     purges = cluster.parent.metric("purges_total")
     assert cluster.child.get(resource.url).body == new.body
     assert cluster.parent.metric("purges_total") == purges
+
+
+@pytest.mark.parametrize("role", ["child", "parent"])
+@pytest.mark.parametrize("has_changed", [False, True])
+def test_a_download_outlives_a_purge_only_if_its_start_is_the_same(
+        cluster, origin, cleanup, role, has_changed):
+    barrier, cut = Barrier(), 2 * SLICE + 9
+    body = Body(4 * SLICE)
+    first = Resource(body, {"ETag": '"a"'}, pauses={cut: barrier, cut + 1: CLOSE})
+    later = Resource(Body(len(body)) if has_changed else body, {"ETag": '"a"'})
+    resource = origin.serve(in_turn(first, later), path="/leased/a")
+    response = ask(cleanup, getattr(cluster, role), resource.url).receive()
+    response.take(cut)
+    purge(cluster.parent, resource.url)
+    barrier.release()
+    if has_changed:
+        with pytest.raises(BrokenTransfer) as broken:
+            response.take()
+        assert broken.value.received == body[:len(broken.value.received)]
+    else:
+        assert response.body == body
 
 
 def test_the_lease_field_stays_inside_the_cluster(cluster, origin):

@@ -22,18 +22,6 @@ def _changed_meanwhile(exchange):
                for version in exchange.resource.versions[1:])
 
 
-def _looked_changed(exchange):
-    """The origin named an ETag other than the one before it, for the same bytes."""
-    latest = {}
-    for answer in exchange.resource.log():
-        if answer.etag:
-            before = latest.get(answer.representation, answer.etag)
-            latest[answer.representation] = answer.etag
-            if before != answer.etag and exchange.overlaps(answer, IN_TRANSIT):
-                return True
-    return False
-
-
 def excuse_for_cut(exchange, restarts, readings):
     """`readings` are the ways to take what did arrive. With no head, there are none."""
     resource = exchange.resource
@@ -45,8 +33,6 @@ def excuse_for_cut(exchange, restarts, readings):
         return "purged meanwhile"
     if readings and all(each.representation.version < resource.version for each in readings):
         return "the origin no longer has that version"
-    if resource.traits.rule == "leased" and _looked_changed(exchange):
-        return "purged by its lease, on another ETag"
     return None
 
 

@@ -189,12 +189,12 @@ def test_lost_connections_excuse_no_cut(traits):
     assert fault(cut(response(resource))) == "cut for no reason"
 
 
-@pytest.mark.parametrize("rule, is_excused", [("leased", True), ("none", False)])
-def test_another_nodes_etag_excuses_a_cut_only_where_it_causes_a_purge(rule, is_excused):
+@pytest.mark.parametrize("rule", ["leased", "none"])
+def test_another_nodes_etag_excuses_no_cut(rule):
     resource = url(validator="per node", rule=rule)
     log_answer(resource, BEFORE, etag='"e0-node0"', spans=((0, SIZE),))
     log_answer(resource, DURING, etag='"e0-node1"', spans=((1000, SIZE),))
-    assert (not fault(cut(response(resource)))) == is_excused
+    assert fault(cut(response(resource))) == "cut for no reason"
 
 
 @pytest.mark.parametrize("status", [403, 502])
