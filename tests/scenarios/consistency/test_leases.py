@@ -59,6 +59,7 @@ def test_without_a_volume_lease_leased_objects_are_stale(start_cluster, origin):
     child, leased, plain = cluster.child, origin.object(path="/leased/a"), origin.object()
     child.fetch(leased)
     child.fetch(plain)
+    cluster.catch_up()  # a parent leases only what it has stored
     cluster.parent.crash()
     wait_until(lambda: not volume_lease_ms(child), "the volume lease to lapse")
     assert child.get(leased.url, {"Cache-Control": "max-stale"}).status in (502, 504)
