@@ -3,6 +3,7 @@
 
 #include "base/clock.h"
 #include "proxy/client/body_gaps.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/fetch/widening.h"
 
 #include <stdio.h>
@@ -23,9 +24,26 @@ static bool has_whole_body(const struct object *object)
     return object->parts.body.len == object->parts.length;
 }
 
+/* Only the fetch of a new object carries its body. */
+static bool is_just_fetched(const struct reply *reply)
+{
+    return reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED;
+}
+
+/* A node that passes our multipart body on can resume it only if we can build it again, which
+ * without a validator takes a copy that may be gone by then. */
+static bool is_unrepeatable_for_peer(const struct request *request)
+{
+    const struct object *object = request->reply.object;
+    return object_is_sliced(object) && !object->resumable && !is_just_fetched(&request->reply) &&
+           comes_from_spirula(request->ask.head);
+}
+
 /* False if parts are missing that the origin serves better than a fetch for each would. */
 static bool plan_multipart(struct request *request, const struct extent *extents, size_t count)
 {
+    if (is_unrepeatable_for_peer(request))
+        return false;
     struct range_spec specs[HTTP_MAX_RANGES];
     struct range_spec wide;
     bool can_fetch = widen_ranges(specs, http_parse_ranges(request->ask.head, specs), &wide);
@@ -93,10 +111,7 @@ enum request_step request_plan_reply(struct request *request)
     else if (http_has(head, FIELD_RANGE) && !plan_ranges(request))
         return pass_instead(request);
 
-    /* Only the fetch of a new object carries its body. */
-    bool fill_has_body =
-        reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED;
-    if (!fill_has_body || is_served_sooner_alone(request))
+    if (!is_just_fetched(reply) || is_served_sooner_alone(request))
         fill_detach(&body->fill);
     body_prepare(body);
     return REQUEST_ENSURE_BODY;
@@ -119,8 +134,7 @@ static void note_body_route(struct request *request, const struct source *farthe
 
 static enum request_step look_for_another_version(struct request *request)
 {
-    bool was_just_fetched = request->leads && (request->reply.provenance == PROVENANCE_FETCHED ||
-                                               request->reply.provenance == PROVENANCE_REPLACED);
+    bool was_just_fetched = request->leads && is_just_fetched(&request->reply);
     if (request->rounds >= MAX_ROUNDS || (was_just_fetched && request->sender.multipart))
         return pass_instead(request);
     request->selector.has_useless_version = true;

@@ -232,6 +232,20 @@ def test_a_multipart_body_that_the_parent_built_waits_for_its_restart(
     assert parts == [b"", file.body[:100], file.body[1000:], b""]
 
 
+def test_a_parent_builds_no_multipart_body_for_a_child_that_it_could_not_repeat(
+        shared_cluster, origin):
+    cluster, file = shared_cluster(), Resource(Body(SIZE), NO_VALIDATOR)
+    body, several = multipart(b"origin", b"data")
+    resource = origin.serve(
+        lambda request: (several if "," in request.headers.get("Range", "") else file)(request))
+    cluster.parent.get(resource.url)
+    cluster.parent.wait_holds(resource.url)
+    asked = {"Range": "bytes=0-3,9-12,99-"}
+    assert cluster.parent.get(resource.url, asked).status == 206 and len(resource.requests) == 1
+    via = cluster.child.get(origin.object().url).headers.members("Via")[-1]
+    assert cluster.parent.get(resource.url, {**asked, "Via": via}).body == body
+
+
 @pytest.mark.parametrize("later", ["cut", "refused"])
 def test_five_fruitless_attempts_end_it(start_node, origin, later):
     file = Resource(Body(SIZE), pauses={CUT: CLOSE})
