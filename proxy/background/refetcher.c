@@ -46,12 +46,9 @@ static void on_fetched(void *context, const struct outcome *outcome, bool comple
     job->fetching = false;
     bool usable = outcome->kind == OUTCOME_OBJECT && outcome->object->storable &&
                   (complete || outcome->provenance == PROVENANCE_STORED);
-    /* A head that came from a store, or was only confirmed, has brought no slices with it. */
-    bool brought_body =
-        outcome->provenance == PROVENANCE_FETCHED || outcome->provenance == PROVENANCE_REPLACED;
     if (!usable)
         job->wanted->extent.end = 0;
-    else if (!job->object && !brought_body)
+    else if (!job->object && !is_just_fetched(outcome->provenance))
         job->object = object_hold(outcome->object);
 }
 

@@ -106,14 +106,13 @@ enum reuse cache_reuse(struct cache *cache, struct object *object, const struct 
     return http_reuse(&object->freshness, object_age_ms(object, now_ms), &ask->directives);
 }
 
-int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
+int64_t cache_pass_on_lease(struct cache *cache, struct object *object, const struct ask *ask,
                             int64_t now_ms)
 {
     if (!cache->leases)
         return object->parts.lease_expiry_ms;
     /* Its version must not count as the one that is out, or the next would look like a change. */
-    struct purge_cover cover = purge_log_cover(cache->purge_log, bytes_span(object->parts.key), 0);
-    if (purge_state_under(cover, &object->parts) == PURGE_STATE_PURGED)
+    if (purge_log_judge(cache->purge_log, object) == PURGE_STATE_PURGED)
         return now_ms;
     int64_t expiry_ms = leases_grant(cache->leases, object, ask, now_ms);
     disks_set_expiry(&cache->disks, object->id, (uint32_t)(expiry_ms / 1000));

@@ -43,7 +43,7 @@ struct object *cache_find(struct cache *cache, struct selector *selector, bool u
 enum reuse cache_reuse(struct cache *cache, struct object *object, const struct ask *ask,
                        int64_t now_ms);
 /* For a child or a sibling that is being served a leased object: until when it may use it. */
-int64_t cache_pass_on_lease(struct cache *cache, const struct object *object, const struct ask *ask,
+int64_t cache_pass_on_lease(struct cache *cache, struct object *object, const struct ask *ask,
                             int64_t now_ms);
 
 enum keeping {

@@ -43,7 +43,7 @@ struct fill_buffer {
 
 struct fill {
     atomic_uint references;
-    atomic_bool routed;      /* the fetch has gone to the URL's owner */
+    atomic_bool routed;      /* the fetch's latest request went to the URL's owner */
     atomic_bool cancelled;   /* the URL was invalidated, so its head may not be stored */
     atomic_bool unshareable; /* known before the outcome: only the first reader should stay */
     atomic_bool hung;        /* no head has come for long: the others may try a newer fetch */

@@ -97,7 +97,8 @@ static bool will_have(struct fill *fill, const struct slices_wanted *wanted)
                 offset < fill->written + FILL_NEAR &&
                 (fill->state == FILL_STREAMING || !wanted->flowing_only);
     pthread_mutex_unlock(&fill->lock);
-    return will && !is_silent(fill, wanted->heard_since_ms);
+    return will && !(wanted->for_sibling && atomic_load(&fill->routed)) &&
+           !is_silent(fill, wanted->heard_since_ms);
 }
 
 bool fill_table_join_slices(struct fill_table *table, const struct slices_wanted *wanted,

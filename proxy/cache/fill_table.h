@@ -21,6 +21,7 @@ struct slices_wanted {
     const struct object *object;
     uint64_t offset;
     bool flowing_only; /* not from a fill that still awaits its response */
+    bool for_sibling;  /* not from a routed fill, which may be reading from that sibling */
     int64_t heard_since_ms;
 };
 

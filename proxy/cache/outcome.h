@@ -25,6 +25,12 @@ enum provenance {
     PROVENANCE_COMPLETED, /* stored, and its missing slices fetched */
 };
 
+/* Only the fetch of a new object carries its body. */
+static inline bool is_just_fetched(enum provenance provenance)
+{
+    return provenance == PROVENANCE_FETCHED || provenance == PROVENANCE_REPLACED;
+}
+
 struct outcome {
     enum outcome_kind kind;
     enum provenance provenance;

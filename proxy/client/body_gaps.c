@@ -2,6 +2,7 @@
 
 #include "base/clock.h"
 #include "proxy/cache/fill_table.h"
+#include "proxy/core/hierarchy.h"
 #include "proxy/fetch/fetch.h"
 
 #define MAX_FRUITLESS_FETCHES 4
@@ -27,6 +28,7 @@ static bool join_fill(struct body_reader *reader, struct fill_reader *fill, uint
         .object = reader->object,
         .offset = offset,
         .flowing_only = is_local_only(reader),
+        .for_sibling = comes_from_spirula(reader->selector->ask->head),
         .heard_since_ms =
             clock_steady_ms() - reader->client->worker->settings->config->stall_timeout,
     };

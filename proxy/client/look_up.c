@@ -236,19 +236,24 @@ static void take_interim_responses(struct request *request)
     interim->len = 0;
 }
 
+/* A sibling that takes us for the owner may be the one that our fetch reads from. */
+static bool could_wait_for_itself(const struct request *request)
+{
+    return atomic_load(&request->body.fill.fill->routed) && comes_from_spirula(request->ask.head);
+}
+
 enum request_step request_await_fetch(struct request *request)
 {
     if (request->leads)
         take_interim_responses(request);
     const struct outcome *outcome = fill_outcome(&request->body.fill);
+    if (!request->leads && could_wait_for_itself(request)) {
+        request->goes_alone = true;
+        return start_over(request, false);
+    }
     if (!outcome) {
         if (!request->leads && atomic_load(&request->body.fill.fill->unshareable))
             return start_over(request, true);
-        if (!request->leads && atomic_load(&request->body.fill.fill->routed) &&
-            comes_from_spirula(request->ask.head)) {
-            request->goes_alone = true;
-            return start_over(request, false);
-        }
         if (!request->leads && request->rounds == 1 && atomic_load(&request->body.fill.fill->hung))
             return start_over(request, false);
         request->arrived_before_response = true;

@@ -5,10 +5,10 @@
 #include "proxy/client/body_gaps.h"
 #include "proxy/core/hierarchy.h"
 #include "proxy/fetch/widening.h"
+#include "proxy/http/fields.h"
 
 #include <stdio.h>
 
-#define CONDITIONS (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
 /* An object that is lost this often under one request is not to be had from the cache. */
 #define MAX_ROUNDS 6
 
@@ -24,22 +24,17 @@ static bool has_whole_body(const struct object *object)
     return object->parts.body.len == object->parts.length;
 }
 
-/* Only the fetch of a new object carries its body. */
-static bool is_just_fetched(const struct reply *reply)
-{
-    return reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED;
-}
-
 /* A node that passes our multipart body on can resume it only if we can build it again, which
  * without a validator takes a copy that may be gone by then. */
 static bool is_unrepeatable_for_peer(const struct request *request)
 {
     const struct object *object = request->reply.object;
-    return object_is_sliced(object) && !object->resumable && !is_just_fetched(&request->reply) &&
-           comes_from_spirula(request->ask.head);
+    return object_is_sliced(object) && !object->resumable &&
+           !is_just_fetched(request->reply.provenance) && comes_from_spirula(request->ask.head);
 }
 
-/* False if parts are missing that the origin serves better than a fetch for each would. */
+/* False if the origin serves it better: parts are missing that would each need a fetch, or a peer
+ * could not resume our body. */
 static bool plan_multipart(struct request *request, const struct extent *extents, size_t count)
 {
     if (is_unrepeatable_for_peer(request))
@@ -103,7 +98,7 @@ enum request_step request_plan_reply(struct request *request)
     if (has_whole_body(object))
         body->whole = object->parts.body;
 
-    if ((head->present & CONDITIONS) && object->status / 100 == 2 &&
+    if ((head->present & FIELDS_OF_VALIDATION) && object->status / 100 == 2 &&
         http_is_not_modified(head, &object->validators, clock_wall_ms() / 1000))
         reply->status = 304;
     if (reply->status == 304 || head->method == METHOD_HEAD)
@@ -111,7 +106,7 @@ enum request_step request_plan_reply(struct request *request)
     else if (http_has(head, FIELD_RANGE) && !plan_ranges(request))
         return pass_instead(request);
 
-    if (!is_just_fetched(reply) || is_served_sooner_alone(request))
+    if (!is_just_fetched(reply->provenance) || is_served_sooner_alone(request))
         fill_detach(&body->fill);
     body_prepare(body);
     return REQUEST_ENSURE_BODY;
@@ -134,7 +129,7 @@ static void note_body_route(struct request *request, const struct source *farthe
 
 static enum request_step look_for_another_version(struct request *request)
 {
-    bool was_just_fetched = request->leads && is_just_fetched(&request->reply);
+    bool was_just_fetched = request->leads && is_just_fetched(request->reply.provenance);
     if (request->rounds >= MAX_ROUNDS || (was_just_fetched && request->sender.multipart))
         return pass_instead(request);
     request->selector.has_useless_version = true;

@@ -54,8 +54,7 @@ static void add_object_head(const struct request *request, struct text *out)
                         cache_pass_on_lease(cache, reply->object, &request->ask, now_ms) - now_ms);
     }
     /* Age says that a response is not first-hand. One that is keeps the Age that it came with. */
-    if (!reply->collapsed &&
-        (reply->provenance == PROVENANCE_FETCHED || reply->provenance == PROVENANCE_REPLACED))
+    if (!reply->collapsed && is_just_fetched(reply->provenance))
         return;
     text_add(out, SPAN("Age: "));
     text_add_number(out, object_age_ms(reply->object, request->client->now_ms) / 1000);

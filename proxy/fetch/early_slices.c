@@ -1,10 +1,9 @@
 #include "proxy/fetch/early_slices.h"
 
 #include "proxy/fetch/state.h"
+#include "proxy/http/fields.h"
 
 #include <stdlib.h>
-
-#define CONDITIONS (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
 
 struct early_slices {
     struct version version;
@@ -27,7 +26,7 @@ static bool wants_body(const struct fetch *fetch)
 {
     const struct http_head *head = fetch->ask.head;
     return fetch->terms.purpose == FETCH_OBJECT && head->method == METHOD_GET &&
-           !(head->present & CONDITIONS);
+           !(head->present & FIELDS_OF_VALIDATION);
 }
 
 static size_t wanted_parts(const struct fetch *fetch, uint64_t length,

@@ -15,7 +15,6 @@
 /* Lets a parent's own timeout, and its account of what failed, come first. */
 #define PARENT_GRACE_MS 2000
 
-#define VALIDATOR_FIELDS (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
 #define RANGE_FIELDS (FIELD_BIT(FIELD_RANGE) | FIELD_BIT(FIELD_IF_RANGE))
 #define DIRECTIVE_FIELDS (FIELD_BIT(FIELD_CACHE_CONTROL) | FIELD_BIT(FIELD_PRAGMA))
 
@@ -31,14 +30,14 @@ static uint64_t add_validators(struct fetch *fetch, struct text *out)
         validators && (validators->etag.len || validators->last_modified.len);
     if (!fetch->attempt.conditional)
         return fetch->terms.purpose == FETCH_REFRESH || fetch->attempt.server == SERVER_SIBLING
-                   ? VALIDATOR_FIELDS
+                   ? FIELDS_OF_VALIDATION
                    : 0;
     if (validators->etag.len)
         http_add_field(out, SPAN("If-None-Match"), validators->etag);
     /* Different users' pages often have one date. */
     if (validators->last_modified.len && (known->freshness.is_anonymous || !validators->etag.len))
         http_add_field(out, SPAN("If-Modified-Since"), validators->last_modified);
-    return VALIDATOR_FIELDS;
+    return FIELDS_OF_VALIDATION;
 }
 
 static uint64_t add_widened_range(struct fetch *fetch, struct text *out)
@@ -122,7 +121,7 @@ static uint64_t add_fields_for_rest(struct fetch *fetch, struct text *out)
 {
     const struct object *object = fetch->representation;
     struct attempt *attempt = &fetch->attempt;
-    uint64_t replaced = add_range_of_rest(fetch, out) | VALIDATOR_FIELDS | DIRECTIVE_FIELDS;
+    uint64_t replaced = add_range_of_rest(fetch, out) | FIELDS_OF_VALIDATION | DIRECTIVE_FIELDS;
     bool varies = http_varies_on(bytes_span(object->vary_names), SPAN("Accept-Encoding"));
     if (!object->coding.len && (!varies || fetch->retries.avoid_copies)) {
         text_add(out, SPAN("Accept-Encoding: identity\r\n"));
@@ -272,6 +271,7 @@ void fetch_send_request(struct fetch *fetch, enum server server, struct peer *pe
     if (short_patience_ms)
         exchange.hop.silence_ms = short_patience_ms;
     fetch->fill->silent_since_ms = attempt->asked_ms;
+    atomic_store(&fetch->fill->routed, server == SERVER_OWNER);
     attempt->exchange =
         exchange_start(fetch->worker->upstreams, &exchange, &fetch_exchange_events, fetch);
     fetch_throttle(fetch);

@@ -13,6 +13,9 @@
 /* These describe the bytes of one message, and are wrong for any other part of the object. */
 #define FIELDS_OF_PART (FIELD_BIT(FIELD_CONTENT_RANGE) | FIELD_BIT(FIELD_CONTENT_DIGEST))
 
+/* With these a request asks for 304 if its own copy is current. */
+#define FIELDS_OF_VALIDATION (FIELD_BIT(FIELD_IF_NONE_MATCH) | FIELD_BIT(FIELD_IF_MODIFIED_SINCE))
+
 /* The first value, or an empty span. */
 struct span http_get(const struct http_head *head, enum field_id id);
 size_t http_count(const struct http_head *head, enum field_id id); /* of lines */

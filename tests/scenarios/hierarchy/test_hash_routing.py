@@ -125,6 +125,19 @@ def test_children_that_each_take_the_other_for_the_owner_do_not_loop(configure_n
     assert sum(child.metric("hash_routes_total", to="sibling") for child in pair) > 0
 
 
+def test_a_siblings_request_joins_no_download_that_comes_from_a_sibling(site, origin, cleanup):
+    barrier = Barrier()
+    resource = origin.object(MIB, pauses={KIB: barrier})
+    firsts = [cleanup.enter_context(child.connect()).open(resource.url) for child in site]
+    owner, = [child for child, first in zip(site, firsts) if first.detail != "sibling"]
+    other = next(child for child in site if child is not owner)
+    via = owner.fetch(origin.object(1)).headers.members("Via")[-1]
+    second = cleanup.enter_context(other.connect()).open(resource.url, {"Via": via})
+    barrier.release()
+    assert "sibling" not in second.details
+    assert all(response.body == resource.body for response in [*firsts, second])
+
+
 @pytest.mark.parametrize("settings, cause", [
     ({"cooperation": "carp"}, "icp or hash"),
     ({"hash_method": "sha"}, "static, md5, carp or rendezvous"),
