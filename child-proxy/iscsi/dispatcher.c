@@ -4,6 +4,7 @@
 #include "base/metrics/counters.h"
 #include "blockstore/io/arbiter.h"
 #include "child-proxy/iscsi/fair_queue.h"
+#include "child-proxy/iscsi/lane.h"
 #include "child-proxy/iscsi/window.h"
 
 #include <errno.h>
@@ -20,7 +21,6 @@
 #define NEAR_US 2000 /* a parent this near is late for other reasons than loss */
 #define LATENESS_CHECKS_PER_ROUND_TRIP 8
 #define SILENT_PARENT_US 3000000
-#define NARROWEST_LANE (16 * KIB)
 
 /* One READ command. */
 struct piece {
@@ -35,13 +35,6 @@ struct piece {
     bool is_held_up;      /* in its session, so it takes up no room on the link */
     bool is_late;
     struct iovec buffers[];
-};
-
-/* What is known of a session. */
-struct lane {
-    size_t
-        width; /* what it seems able to carry in one round trip: the parent's congestion window */
-    unsigned late_pieces;
 };
 
 struct dispatcher {
@@ -68,8 +61,8 @@ static struct lane *lane_of(struct dispatcher *dispatcher, const struct session 
     return &dispatcher->lanes[session_number(session)];
 }
 
-/* The least loaded for its width, and if possible one with no late piece. NULL if none has room. */
-static struct session *choose_session(struct dispatcher *dispatcher)
+/* The one that should deliver a piece in the fewest round trips. NULL if none has room. */
+static struct session *choose_session(struct dispatcher *dispatcher, bool accepts_late)
 {
     struct session *best = NULL;
     double least = INFINITY;
@@ -79,12 +72,12 @@ static struct session *choose_session(struct dispatcher *dispatcher)
             session_load(session).reads >= MAX_READS_PER_SESSION)
             continue;
         const struct lane *lane = lane_of(dispatcher, session);
-        double load = (double)(session_load(session).bytes + dispatcher->window.piece) /
-                      (double)MAX(lane->width, NARROWEST_LANE);
+        if (lane->late_pieces && !accepts_late)
+            continue;
+        double load =
+            lane_round_trips(lane, session_load(session).bytes + dispatcher->window.piece);
         if (i >= dispatcher->lun->sessions)
             load = MAX(load, 1); /* spares take only what the others cannot carry */
-        if (lane->late_pieces)
-            load += WINDOW_LARGEST;
         if (load < least) {
             best = session;
             least = load;
@@ -99,11 +92,11 @@ static void adjust_lane(struct dispatcher *dispatcher, const struct piece *piece
     struct lane *lane = lane_of(dispatcher, piece->session);
     int64_t patience_us = MAX(dispatcher->window.base_us / 2, NEAR_US);
     if (piece->overtaken_us && now_us - piece->overtaken_us > patience_us) {
-        lane->width = MIN(lane->width, piece->session_load * 3 / 4);
+        lane_note_holdup(lane, piece->session_load);
         if (dispatcher->window.base_us >= NEAR_US)
             spares_note_holdup(dispatcher->spares, now_us / 1000);
-    } else if (lane->width < dispatcher->window.size / 2) {
-        lane->width = MAX(lane->width, piece->session_load) + piece->read.length / 4;
+    } else {
+        lane_note_prompt(lane, piece->session_load, piece->read.length, dispatcher->window.size);
     }
 }
 
@@ -237,7 +230,7 @@ static void pump(UNUSED evutil_socket_t fd, UNUSED short events, void *context)
     int64_t delay_us = 0;
     struct session *session;
     struct job *job;
-    while ((session = choose_session(dispatcher)) &&
+    while ((session = choose_session(dispatcher, true)) &&
            (job = next_job(dispatcher, now_us, &delay_us))) {
         size_t length = next_length(dispatcher, job);
         struct piece *piece = new_piece(job, job->asked, length);
@@ -261,10 +254,10 @@ static void pump_soon(struct dispatcher *dispatcher)
 
 static void repeat(struct dispatcher *dispatcher, struct piece *late, int64_t now_us)
 {
-    struct session *session = choose_session(dispatcher);
+    struct session *session = choose_session(dispatcher, false);
     size_t length = late->read.length;
     size_t cost = MIN(length, MAX_REPEAT_CREDIT);
-    if (!session || lane_of(dispatcher, session)->late_pieces || dispatcher->repeat_credit < cost ||
+    if (!session || dispatcher->repeat_credit < cost ||
         (dispatcher->wan_rate && wan_rate_delay_us(dispatcher->wan_rate, WAN_URGENT, now_us)))
         return;
     dispatcher->repeat_credit -= cost;
@@ -400,7 +393,7 @@ void dispatcher_hasten(struct dispatcher *dispatcher, uint64_t offset)
 void dispatcher_on_warm(struct dispatcher *dispatcher, struct session *session,
                         const struct warming *warming)
 {
-    lane_of(dispatcher, session)->width = MAX(warming->widest_prompt, NARROWEST_LANE);
+    lane_of(dispatcher, session)->width = warming->widest_prompt;
     if (warming->rate)
         window_seed(&dispatcher->window, warming->rate, warming->round_trip_us);
     publish_window(dispatcher);
