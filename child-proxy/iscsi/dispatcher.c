@@ -49,14 +49,14 @@ struct dispatcher {
     size_t held_up;             /* of those */
     bool is_window_full;
     int64_t progress_us; /* when a piece last arrived, or the first in flight left */
-    struct lane lanes[MAX_SESSIONS];
+    struct session_lane lanes[MAX_SESSIONS];
     size_t repeat_credit;
     struct event *pump;
     struct event *lateness_check;
     char discarded[2 * WINDOW_LARGEST_PIECE];
 };
 
-static struct lane *lane_of(struct dispatcher *dispatcher, const struct session *session)
+static struct session_lane *lane_of(struct dispatcher *dispatcher, const struct session *session)
 {
     return &dispatcher->lanes[session_number(session)];
 }
@@ -71,7 +71,7 @@ static struct session *choose_session(struct dispatcher *dispatcher, bool accept
         if (!session || !session_is_up(session) ||
             session_load(session).reads >= MAX_READS_PER_SESSION)
             continue;
-        const struct lane *lane = lane_of(dispatcher, session);
+        const struct session_lane *lane = lane_of(dispatcher, session);
         if (lane->late_pieces && !accepts_late)
             continue;
         double load =
@@ -89,7 +89,7 @@ static struct session *choose_session(struct dispatcher *dispatcher, bool accept
 /* A piece that others passed by half a round trip has met a loss, or a full congestion window. */
 static void adjust_lane(struct dispatcher *dispatcher, const struct piece *piece, int64_t now_us)
 {
-    struct lane *lane = lane_of(dispatcher, piece->session);
+    struct session_lane *lane = lane_of(dispatcher, piece->session);
     int64_t patience_us = MAX(dispatcher->window.base_us / 2, NEAR_US);
     if (piece->overtaken_us && now_us - piece->overtaken_us > patience_us) {
         lane_note_holdup(lane, piece->session_load);
