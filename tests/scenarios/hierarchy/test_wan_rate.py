@@ -118,7 +118,8 @@ def test_downloads_share_equally_and_prefetch_is_last(parent, start_child_of, or
     prefetch, *others = shares(downloads, 2 * MIB)
     assert 0 < prefetch < 0.12 and min(others) > 0.2
     Download(cleanup, child, wanted)
-    assert shares(downloads, 2 * MIB)[0] > 0.15
+    # It moves up at its worker's next tick, not at once.
+    wait_until(lambda: shares(downloads, MIB)[0] > 0.2, "the prefetch to get an equal share")
 
 
 @pytest.mark.slow
