@@ -39,6 +39,13 @@ def check_memory(cluster):
         assert peak_rss_mb(node) < MEMORY_LIMIT_MB, node
 
 
+def fill_memory(cluster, origin):
+    for _ in range(20):
+        cluster.child.fetch(origin.object(4 * MIB))
+    for node in cluster.nodes:
+        wait_until(lambda: node.metric("memory_evictions_total") > 0, f"{node} to be full")
+
+
 def wait_stalled(cluster, crowd, resource):
     """Fails as soon as a node is over the limit, and does not wait for it to take the host's."""
     def is_answered():
@@ -86,6 +93,8 @@ def test_ten_times_as_many_stalled_clients_cost_only_their_connections(start_clu
     if descriptors < 12000:
         pytest.skip(f"needs 12000 open files, and the hard limit is {descriptors}")
     cluster, large = start_cluster(**AS_SHIPPED), origin.object(64 * MIB)
+    # Otherwise only the second peak is sure to have transfers' buffers on top of a full cache.
+    fill_memory(cluster, origin)
     peaks = []
     with contextlib.closing(Crowd(cluster.child, HERE)) as crowd:
         for count in 500, 5000:
