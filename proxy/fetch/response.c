@@ -199,7 +199,7 @@ static bool store(struct fetch *fetch, const struct http_head *response, uint64_
 enum fetch_step fetch_ask_without_widening(struct fetch *fetch)
 {
     fetch->retries.range_choice = CHOICE_CLIENTS;
-    fetch->retries.needs_known_whole = false;
+    fetch->retries.uncut_whole = UNCUT_ALWAYS;
     return fetch_ask_again(fetch);
 }
 
@@ -221,8 +221,19 @@ static enum fetch_step ask_in_another_form(struct fetch *fetch, const struct htt
     if (!ignores_ranges && !is_small_whole)
         return fetch_ask_without_widening(fetch);
     fetch->retries.range_choice = CHOICE_NONE;
-    fetch->retries.needs_known_whole = is_small_whole;
+    if (is_small_whole)
+        fetch->retries.uncut_whole = UNCUT_NEVER;
+    else if (http_has(response, FIELD_CONTENT_ENCODING))
+        fetch->retries.uncut_whole = UNCUT_IF_CODED;
     return fetch_ask_again(fetch);
+}
+
+static bool must_be_cut(const struct fetch *fetch, const struct http_head *response)
+{
+    enum uncut_whole uncut = fetch->retries.uncut_whole;
+    return response->status == 200 &&
+           (uncut == UNCUT_NEVER ||
+            (uncut == UNCUT_IF_CODED && !http_has(response, FIELD_CONTENT_ENCODING)));
 }
 
 static enum fetch_step relay_unstored(struct fetch *fetch, const struct http_head *response,
@@ -286,11 +297,11 @@ enum fetch_step fetch_judge_response(struct fetch *fetch, const struct http_head
         return status < 400 && store(fetch, response, length) ? FETCH_WAIT : FETCH_CHOOSE_SOURCE;
     if (status >= 400 && fetch_serve_stale(fetch, status))
         return FETCH_END;
-    if (fetch->retries.needs_known_whole && status == 200 && length == LENGTH_UNKNOWN)
+    if (must_be_cut(fetch, response) && length == LENGTH_UNKNOWN)
         return fetch_ask_without_widening(fetch);
     if (store(fetch, response, length))
         return FETCH_WAIT;
-    if (fetch->retries.needs_known_whole && status == 200)
+    if (must_be_cut(fetch, response))
         return fetch_ask_without_widening(fetch);
     return fetch_can_relay(fetch, response, length) ? relay_unstored(fetch, response, length)
                                                     : ask_in_another_form(fetch, response, length);

@@ -93,6 +93,14 @@ enum range_choice {
     CHOICE_NONE,
 };
 
+/* When a whole, asked for in place of ranges, may reach the client uncut. Otherwise the client's
+ * own ranges are asked for after all. */
+enum uncut_whole {
+    UNCUT_ALWAYS,
+    UNCUT_IF_CODED, /* an origin that ignores ranges as it compresses may honour them otherwise */
+    UNCUT_NEVER,
+};
+
 /* What the attempts that failed mean for the next. */
 struct retries {
     unsigned fruitless;
@@ -102,7 +110,7 @@ struct retries {
     bool from_start; /* the latest response repeated bytes */
     enum range_choice range_choice;
     bool own_range_worked;
-    bool needs_known_whole; /* or else the client's own ranges are asked for after all */
+    enum uncut_whole uncut_whole;
     bool avoid_copies;
     bool avoid_origin;   /* it cannot repeat what a peer has built */
     unsigned other_tags; /* answers that differed only in their ETag */

@@ -2,6 +2,7 @@
 
 import base64
 import email
+import gzip
 import hashlib
 import itertools
 
@@ -227,3 +228,26 @@ def test_a_part_under_a_bare_200_is_not_stored_as_the_file(miss_route, origin, s
     assert miss_route.node.get(resource.url, asked).body == expected
     for node in miss_route.nodes:
         node.fetch(resource)
+
+
+@pytest.mark.parametrize("framing, fields", [("chunked", {}), ("length", PRIVATE)],
+                         ids=["no length", "private"])
+def test_ranges_that_are_ignored_for_one_coding_are_still_asked_of_another(cluster, origin, framing,
+                                                                           fields):
+    """The parent may answer a request for the whole from another client's plain download."""
+    body, unvalidated = bytes(Body(SLICE // 2)), {"ETag": None}
+    coded = Resource(gzip.compress(body), {**unvalidated, "Content-Encoding": "gzip"},
+                     framing="chunked", ranges=False)
+    plain = Resource(body, {**unvalidated, **fields}, framing=framing)
+    parts = b"".join(b"\r\n--b\r\nContent-Range: bytes %d-%d/%d\r\n\r\n%b"
+                     % (start, start + 4, len(body), body[start:start + 5]) for start in (5, 9000))
+    several = Resource(parts + b"\r\n--b--\r\n", status=206, headers={
+        **unvalidated, **fields, "Content-Type": "multipart/byteranges; boundary=b"})
+
+    def answer(asked):
+        ranges = asked.headers.get("Range", "")
+        return (several if "," in ranges else coded if ranges else plain)(asked)
+    response = cluster.child.get(origin.serve(answer).url,
+                                 {"Range": "bytes=5-9,9000-9004", "Accept-Encoding": "gzip"})
+    assert response.status == 206
+    assert body[5:10] in response.body and body[9000:9005] in response.body
